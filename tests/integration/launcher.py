@@ -2,7 +2,7 @@
 
 A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore
 or a replay. The action is a signal's name, which the worker sends itself, or a path, for whose appearance it waits.
-The points `recount`, `memory` and `budget` only shorten a timer, cap the memory and shrink the transactions.
+The points `recount`, `stall`, `memory` and `budget` only shorten a timer, cap the memory or shrink the transactions.
 """
 
 import os
@@ -115,6 +115,8 @@ def launch(arguments, trap, environment, output, log):
             worker.BUDGET = SMALL_BUDGET
         if point == "recount":
             survey._RECOUNT_SECONDS = 0
+        if point == "stall":
+            stored.STALL_SECONDS = 2
         if point == "memory":
             resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     sys.argv = ["shiftlight", *map(str, arguments)]

@@ -5,6 +5,7 @@ import signal
 import time
 
 import pytest
+from confluent_kafka import Producer
 
 from tests.integration.deployment import count
 from tests.integration.launcher import COMMIT_STEPS, SPRUNG
@@ -131,6 +132,38 @@ def test_the_group_fences_a_paused_worker_whose_transaction_is_still_open(deploy
     deployment.wait(lambda: paused.said("expelled"))
     deployment.finish(fleet.expected)
     assert count(deployment.events("read_uncommitted")) > count(fleet.expected)
+
+
+def test_a_worker_expelled_in_the_middle_of_a_rebalance_keeps_none_of_its_state(deployment, fleet, tmp_path):
+    fleet.send(deployment.create(2), stop=400)
+    paused = deployment.start(trap=("commit", tmp_path / "go"), name="a")
+    deployment.wait(lambda: SPRUNG in paused.log)
+    other = deployment.start()
+    deployment.wait(other.ready)  # with no partition yet: the first worker has still to give one up
+    paused.signal(signal.SIGSTOP)
+    fleet.send(deployment, start=400, stop=600)
+    deployment.wait(lambda: deployment.caught_up() and len(other.holds(deployment.input)) == 2)
+    other.stop()  # so that the group lets the first worker keep what it claims
+    (tmp_path / "go").touch()
+    paused.signal(signal.SIGCONT)
+    deployment.wait(lambda: len(paused.said("restoring")) > 2)
+    fleet.send(deployment, start=600)
+    deployment.finish(fleet.expected)
+    assert "expelled" in paused.log
+
+
+def test_a_restore_that_gets_nowhere_starts_over_with_new_clients(deployment, fleet):
+    fleet.send(deployment.create(1))
+    deployment.broker.create_topic(deployment.state, 1, {"cleanup.policy": "compact"})
+    stranger = Producer({"bootstrap.servers": deployment.broker.bootstrap, "transactional.id": deployment.group})
+    stranger.init_transactions(60)
+    stranger.begin_transaction()
+    stranger.produce(deployment.state, b"never committed", bytes([1, 0, 0]))
+    stranger.flush()
+    worker = deployment.start(trap=("stall", ""))
+    assert "stuck at offset 0 of 1" in deployment.wait(lambda: worker.said("discarding"))[0]["cause"]
+    stranger.abort_transaction(60)
+    deployment.finish(fleet.expected)
 
 
 def test_a_broker_killed_in_a_commit_and_started_again(private_deployment, fleet, tmp_path):

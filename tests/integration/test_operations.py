@@ -21,8 +21,8 @@ from structlog.testing import capture_logs
 from shiftlight._errors import SettingsError, ShiftlightError
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.follower import follow
+from shiftlight._kafka.group import Group
 from shiftlight._kafka.options import KafkaOptions
-from shiftlight._kafka.reader import Reader
 from shiftlight._kafka.records import Offset, Place
 from shiftlight._kafka.sender import Sender
 from shiftlight._kafka.survey import Surveyor
@@ -139,6 +139,7 @@ def test_added_partitions_stop_the_worker_until_the_operator_agrees(deployment):
     deployment.flush()
     worker = deployment.start("--allow-warm-up")
     deployment.wait(lambda: worker.metric("samples_total") == 3 and worker.metric("streams") == 4)
+    deployment.wait(lambda: worker.metric("faults_total", kind="added_partitions") == 1)
 
 
 def test_an_output_that_never_takes_an_event_stops_the_worker_with_the_cause(deployment, fleet):
@@ -157,8 +158,20 @@ def test_start_latest_is_resolved_once_and_a_gap_is_counted_exactly(deployment):
     send_rows(deployment, 30)
     for deleted in deployment.broker.admin.delete_records([TopicPartition(deployment.input, 0, 17)]).values():
         deleted.result()
+    assert re.search("7 offsets .* --on-gap continue", refusal(deployment.start("--on-gap", "fail", name="a")))
     worker = deployment.start("--start", "latest", name="a")
     deployment.wait(lambda: worker.metric("samples_total") == 23 and worker.metric("faults_total", kind="gap") == 7)
+
+
+def test_the_retention_margin_falls_below_zero_once_a_restore_would_lack_input(deployment):
+    send_rows(deployment.create(1), 10)
+    worker = deployment.start("--start", "latest")
+    deployment.wait(lambda: worker.metric("retention_margin") == 10)
+    send_rows(deployment, 5)
+    deployment.wait(deployment.caught_up)
+    for deleted in deployment.broker.admin.delete_records([TopicPartition(deployment.input, 0, 12)]).values():
+        deleted.result()
+    deployment.wait(lambda: worker.metric("retention_margin") == -2)
 
 
 def test_input_deleted_under_a_running_worker_is_counted_as_a_gap(deployment, stalled):
@@ -206,12 +219,12 @@ def test_a_note_committed_beside_an_offset_reaches_another_workers_survey(deploy
     send_rows(deployment.create(1), 3)
     connection, place = Connection(KafkaOptions(deployment.broker.bootstrap)), Place(deployment.input, 0)
     with (
-        closing(Reader(connection, deployment.group, lambda at: [at], [place.topic])) as reader,
+        closing(Group(connection, deployment.group, [place.topic])) as group,
         closing(Writer(connection, deployment.group, lambda: False)) as writer,
         closing(Surveyor(connection, deployment.group, {place.topic: 1})) as surveyor,
     ):
-        deployment.wait(lambda: not reader.poll({}) and reader.joined and reader.membership)
-        writer.commit([], {place: Offset(2, "1767225600000")}, reader.membership)
+        deployment.wait(lambda: not group.poll() and group.joined and group.membership)
+        writer.commit([], {place: Offset(2, "1767225600000")}, group.membership)
         surveyor.notes_of = [place]
         assert deployment.wait(lambda: surveyor.latest.notes) == {place: "1767225600000"}
         assert surveyor.latest.ends == {place: 3}

@@ -24,6 +24,8 @@ _DENIED = {
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
 }
+#: A fetcher that ran out of range has halted for good, and one that met a bad batch may have passed over it.
+_HALTING = {KafkaError._FATAL, KafkaError._AUTO_OFFSET_RESET, KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION}
 
 #: The delivery promise rests on these, so the user's properties cannot change them.
 _CONSUMER = {
@@ -130,6 +132,14 @@ class Connection:
         if error.code() in _DENIED:
             return DeniedError(f"{text}. Grant the rights that docs/delivery.md lists")
         return BrokerError(text)
+
+    def heed(self, doing: str, error: KafkaError | None) -> None:
+        """An error among a consumer's messages: log it if the client gets past it by itself, else raise."""
+        if error is not None:
+            failure = self.failure(doing, error)
+            if isinstance(failure, DeniedError) or error.fatal() or error.code() in _HALTING:
+                raise failure
+            log.warning(str(failure))
 
     def _client(self, kind: Any, defaults: dict[str, Any], fixed: dict[str, Any]) -> Any:
         settings = {

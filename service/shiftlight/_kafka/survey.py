@@ -5,13 +5,14 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._kafka.connection import Connection, close_consumer
 from shiftlight._kafka.records import Place
-from shiftlight._kafka.topics import LATEST, count_partitions
+from shiftlight._kafka.topics import EARLIEST, LATEST, count_partitions
 
 _PAUSE_SECONDS = 0.4
 _ANSWER_SECONDS = 4
@@ -24,6 +25,7 @@ class Survey:
     asked_at: float = 0.0
     #: Where the committed records end. Empty if no broker answered.
     ends: Mapping[Place, int] = field(default_factory=dict)
+    starts: Mapping[Place, int] = field(default_factory=dict)
     #: What the group's workers last noted beside their offsets.
     notes: Mapping[Place, str] = field(default_factory=dict)
 
@@ -55,10 +57,10 @@ class Surveyor:
         counted_at = time.monotonic()
         while not self._closed.is_set():
             asked_at = time.monotonic()
-            ends = self._ends()
+            ends = self._bounds(LATEST)
             self._connection.admin.poll(0)
             self._connection.reached(bool(ends))
-            self.latest = Survey(asked_at, ends, self._notes() if ends else {})
+            self.latest = Survey(asked_at, ends, self._bounds(EARLIEST), self._notes()) if ends else Survey(asked_at)
             if ends and asked_at - counted_at > _RECOUNT_SECONDS:
                 counted_at = asked_at
                 with suppress(ShiftlightError):
@@ -66,18 +68,18 @@ class Surveyor:
                     self.recounted = counts != self._partitions
             self._closed.wait(_PAUSE_SECONDS)
 
-    def _ends(self) -> dict[Place, int]:
+    def _bounds(self, which: Any) -> dict[Place, int]:
         places = {*self.ends_of} or {Place(next(iter(self._partitions)), 0)}
         answers = self._connection.admin.list_offsets(
-            {TopicPartition(*place): LATEST for place in places},
+            {TopicPartition(*place): which for place in places},
             isolation_level=IsolationLevel.READ_COMMITTED,
             request_timeout=_ANSWER_SECONDS,
         )
-        ends = {}
+        bounds = {}
         for asked, answer in answers.items():
             with suppress(KafkaException):
-                ends[Place(asked.topic, asked.partition)] = answer.result().offset
-        return ends
+                bounds[Place(asked.topic, asked.partition)] = answer.result().offset
+        return bounds
 
     def _notes(self) -> dict[Place, str]:
         if not (partitions := [TopicPartition(*place) for place in self.notes_of]):

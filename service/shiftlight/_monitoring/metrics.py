@@ -8,7 +8,7 @@ import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from shiftlight._events import Change
-from shiftlight._monitoring.view import View
+from shiftlight._monitoring.view import PartitionStatus, View
 from shiftlight._status import Status
 
 #: The `stream` label of the streams past the cap.
@@ -29,6 +29,10 @@ _STREAM_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "change_open": ("1 from a change until it settles.", lambda status: status.phase == "changing"),
     "last_sample_timestamp_seconds": ("The latest row's time.", lambda status: _seconds(status.last_sample_time)),
     "last_change_timestamp_seconds": ("The latest change's time.", lambda status: _seconds(status.last_change_time)),
+}
+_PARTITION_GAUGES: dict[str, tuple[str, Callable[[PartitionStatus], int | None]]] = {
+    "consumer_lag": ("Offsets still to be read.", lambda status: status.lag),
+    "retention_margin": ("Offsets that are kept before the first that a restore needs.", lambda status: status.margin),
 }
 
 
@@ -118,9 +122,10 @@ def _worker_families(view: View) -> Iterator[Metric]:
     for phase in _PHASES:
         streams.add_metric([phase], phases[phase])
     yield streams
-    lag = GaugeMetricFamily("shiftlight_consumer_lag", "Offsets still to be read.", labels=["topic", "partition"])
-    for (topic, number), partition in view.worker.partitions.items():
-        if partition.lag is not None:
-            lag.add_metric([topic, str(number)], partition.lag)
-    yield lag
+    for name, (help, read) in _PARTITION_GAUGES.items():
+        gauge = GaugeMetricFamily(f"shiftlight_{name}", help, labels=["topic", "partition"])
+        for (topic, number), partition in view.worker.partitions.items():
+            if (value := read(partition)) is not None:
+                gauge.add_metric([topic, str(number)], value)
+        yield gauge
     yield GaugeMetricFamily("shiftlight_ready", "1 while connected and restored, as /readyz.", view.worker.ready)

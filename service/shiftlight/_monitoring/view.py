@@ -13,6 +13,8 @@ class PartitionStatus:
     phase: str
     #: In offsets; None while the partition's end is unknown.
     lag: int | None
+    #: Offsets that the log may still lose before a restore would lack input; None while its start is unknown.
+    margin: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -38,7 +38,7 @@ class Layout:
     source: str
 
     def lanes(self, partition: int) -> list[Place]:
-        """What the owner of an input partition reads."""
+        """What the owner of an input partition reads. The group would balance the two topics by count, not by load."""
         return [Place(self.input, partition), *([Place(self.repartition.name, partition)] if self.repartition else [])]
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 import structlog
 
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.group import Group
 from shiftlight._kafka.reader import Reader
 from shiftlight._kafka.records import Offset, Place, Record
 from shiftlight._kafka.stored import STALL_SECONDS
@@ -57,8 +58,10 @@ class Loop:
         self._surveyor = Surveyor(connection, group, {layout.input: layout.partitions for layout in layouts})
         stack.callback(self._surveyor.close)
         self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping)
-        self._reader = Reader(connection, group, lambda at: contexts[at.topic].layout.lanes(at.partition), contexts)
+        self._reader = Reader(connection, group)
         stack.callback(self._reader.close)
+        self._group = Group(connection, group, contexts)
+        stack.callback(self._group.close)
         stack.callback(self._writer.close)
         stack.callback(self._forget_all)
 
@@ -68,14 +71,14 @@ class Loop:
         self._drain()
 
     def _turn(self) -> None:
+        self._follow_group()
+        self._assignment.load_restored()
         partitions, now = self._assignment.partitions, time.monotonic()
         ahead = {place for progress in self._progress.values() for place in progress.ahead}
         batches = self._reader.poll(
             {place: p.position for place, p in partitions.items() if p.may_read(now) and place not in ahead}
         )
         now = time.monotonic()
-        self._follow_group()
-        self._assignment.load_restored()
         for progress in self._progress.values():
             progress.observe(self._surveyor.latest)
         for place, batch in batches.items():
@@ -89,7 +92,7 @@ class Loop:
             self._opened_at = time.monotonic()
         elif now - self._opened_at > STALL_SECONDS:
             raise BrokerError("the group does not let this worker commit for the partitions that it restored")
-        if self._reader.membership is not None:
+        if self._group.membership is not None:
             with suppress(RebalancingError):
                 self._open_restored()
                 if ticking:
@@ -110,12 +113,12 @@ class Loop:
                 partition.tick(math.inf, 0)
             if not any(partition.changed for partition in self._live()):
                 return
-            if self._reader.membership is not None:
+            if self._group.membership is not None:
                 with suppress(RebalancingError):
                     self._commit()
 
     def _follow_group(self) -> None:
-        for place, held in self._reader.take_changes():
+        for place, held in self._group.poll():
             if held:
                 self._assignment.add(place, self._contexts[place.topic])
             else:
@@ -168,7 +171,7 @@ class Loop:
     def _transact(self, records: Sequence[Record], positions: Mapping[Place, int]) -> None:
         notes = {place: note for progress in self._progress.values() for place, note in progress.notes.items()}
         offsets = {place: Offset(position, notes.get(place, "")) for place, position in positions.items()}
-        self._writer.commit(records, offsets, self._reader.membership)
+        self._writer.commit(records, offsets, self._group.membership)
         state = (record for record in records if record.topic in self._state_topics)
         self._monitor.state_written(sum(len(record.key or b"") + len(record.value or b"") for record in state))
 
@@ -180,14 +183,16 @@ class Loop:
                 self._monitor.restore_seconds(seconds)
                 streams = len(partition.streams.held)
                 log.info("live", partition=str(partition.place), streams=streams, seconds=round(seconds, 3))
-        ends = self._surveyor.latest.ends
+        survey = self._surveyor.latest
+        starts, ends = survey.starts, survey.ends
         statuses: dict[tuple[str, int], PartitionStatus] = dict.fromkeys(pending, PartitionStatus("restoring", None))
         for place, partition in partitions.items():
             lag = max(ends[place] - partition.published, 0) if place in ends else None
-            statuses[place] = PartitionStatus(partition.phase, lag)
+            margin = partition.replay_from - starts[place] if place in starts else None
+            statuses[place] = PartitionStatus(partition.phase, lag, margin)
         self._monitor.partitions(statuses)
         self._monitor.state_bytes(self._assignment.nbytes)
-        self._monitor.beat(ready=bool(ends) and self._reader.joined and not pending)
+        self._monitor.beat(ready=bool(ends) and self._group.joined and not pending)
         self._surveyor.ends_of = [*partitions]
         self._surveyor.notes_of = [place for progress in self._progress.values() for place in progress.watched]
         self._writer.serve_callbacks()

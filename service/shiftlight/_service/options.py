@@ -18,6 +18,7 @@ class ServiceOptions:
     )
     idle_expiry: float = option(7 * 86400.0, "seconds without a message after which a stream is forgotten")
     snapshot_age: float = option(3600.0, "most seconds of input that a restore has to read again")
+    on_gap: Literal["continue", "fail"] = option("continue", "what to do if input was deleted while still needed")
     allow_warm_up: bool = option(
         False, "agree that streams warm up again after a change of window, method or the number of partitions"
     )
@@ -27,6 +28,8 @@ class ServiceOptions:
         check_name("dead_letter_topic", self.dead_letters)
         if self.start not in ("earliest", "latest"):
             raise SettingsError(f"start is {self.start!r}; expected earliest or latest")
+        if self.on_gap not in ("continue", "fail"):
+            raise SettingsError(f"on_gap is {self.on_gap!r}; expected continue or fail")
         for name in ("idle_expiry", "snapshot_age"):
             if not (seconds := getattr(self, name)) > 0:
                 raise SettingsError(f"{name} is {seconds}; expected seconds, above 0")

@@ -54,6 +54,10 @@ class Partition(ABC):
     def published(self) -> int:
         return self._head.published
 
+    @property
+    def replay_from(self) -> int:
+        return self._head.replay_from
+
     def opening(self) -> list[Record]:
         """To commit with `published`. It fixes where a first run starts, and what a gap has cost."""
         return list(self._store.closing({}, self._head))
@@ -137,7 +141,7 @@ class Partition(ABC):
         except SnapshotError as error:
             raise ShiftlightError(f"the state of {self.place} cannot be read: {error}. {recovery.START_ANEW}") from None
         if head is not None:
-            return recovery.resumed_head(self.place, found, head)
+            return recovery.resumed_head(self.place, found, head, allow_gap=self._context.options.on_gap == "continue")
         from_end = self._context.options.start == "latest" and self.place.topic == self._context.layout.input
         return recovery.first_head(self.place, found, self._context.settings, from_end=from_end), 0
 

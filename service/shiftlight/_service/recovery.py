@@ -24,7 +24,7 @@ def first_head(place: Place, found: Log, settings: Settings, *, from_end: bool) 
     return Head(offset, offset, 0.0, settings.state())
 
 
-def resumed_head(place: Place, found: Log, head: Head) -> tuple[Head, int]:
+def resumed_head(place: Place, found: Log, head: Head, *, allow_gap: bool) -> tuple[Head, int]:
     """Also gives the number of offsets that were still needed but are no longer in the log."""
     if found.committed is None:
         log.warning("the group's offset has expired or was deleted; using the stored one", partition=str(place))
@@ -39,6 +39,11 @@ def resumed_head(place: Place, found: Log, head: Head) -> tuple[Head, int]:
         )
     if (lost := found.start - head.replay_from) <= 0:
         return head, 0
+    if not allow_gap:
+        raise ShiftlightError(
+            f"{lost} offsets of {place} were deleted while still needed. "
+            "Lengthen its retention, and go on without them with --on-gap continue"
+        )
     log.error("input was deleted while still needed; lengthen its retention", partition=str(place), offsets=lost)
     return replace(head, replay_from=found.start, published=max(head.published, found.start)), lost
 

@@ -90,6 +90,10 @@ class Streams:
         if stored == wanted:
             return
         self._log.info("the settings have changed since the last run")
+        if stored.partitions != wanted.partitions:
+            # Which of them moved depends on each producer's partitioner.
+            self._log.warning("a stream warms up again if the new partitions moved its key", streams=len(self.held))
+            self.outbox.faults["added_partitions"] += 1
         same_reading = (stored.ingest, stored.limits) == (wanted.ingest, wanted.limits)
         for name, stream in list(self.held.items()):
             before, after = stored.tuning.of(name), wanted.tuning.of(name)
