@@ -21,7 +21,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         # The numpy error model drops the check for a zero divisor, which would keep loops from being vectorised.
-        compile = partial(numba.njit, function, error_model="numpy", no_cfunc_wrapper=True, **options)
+        # Without inlining, a fresh kernel calls one build of its callee and a cached kernel another, which adds in
+        # another order: a worker that had just compiled would round differently from the one that replays its input.
+        compile = partial(numba.njit, function, error_model="numpy", no_cfunc_wrapper=True, forceinline=True, **options)
         try:
             return cast(Function, compile(cache=True))
         except RuntimeError:  # no folder can be written, so every start compiles

@@ -169,7 +169,7 @@ class Model:
         self.views = transform.with_basis(self.views, self.jumps, explaining, rows[:window][-shape.MOST_POINTS :])
         self.shape, basis = shape.idle(len(centre)), basis[: min(SHAPE_COMPONENTS, varying)]
         if len(basis):
-            points = rows[:window] @ basis.T
+            points = shape.window_of(basis @ rows[:window].T)
             self.correlation_time = max(shape.correlation_time(points), 0.8 * self.correlation_time)
             if not first:
                 self.shape = shape.fit(points, centre, basis, self.correlation_time)

@@ -1,11 +1,12 @@
 """The reference transform: PCA on a sample of the columns."""
 
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftlight._detection.compiled import Doubles, Singles
+from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
 
 Real = TypeVar("Real", np.float32, np.float64)
 
@@ -20,12 +21,12 @@ def sampled_pca(centred: NDArray[Real], sampled_columns: int, variance_share: fl
     variances, vectors = np.linalg.eigh(sample.T @ sample)
     kept = np.cumsum(np.maximum(variances[::-1], 0))
     count = int(np.searchsorted(kept, variance_share * kept[-1] * (1 - 1e-6))) + 1
-    return basis_of(centred, sample @ vectors[:, ::-1][:, :count])
+    return _upright(_basis_of(centred, sample @ vectors[:, ::-1][:, :count]))
 
 
-def basis_of(centred: NDArray[Real], left: NDArray[Real]) -> NDArray[Real]:
+def _basis_of(centred: NDArray[Real], left: NDArray[Real]) -> NDArray[Real]:
     """Orthonormalise AᵀU. The paper's V = AᵀUΣ has these directions and the wrong lengths."""
-    return _upright(np.linalg.qr((left.T @ centred).T)[0].T)
+    return np.linalg.qr((left.T @ centred).T)[0].T
 
 
 def _upright(basis: NDArray[Real]) -> NDArray[Real]:
@@ -42,12 +43,32 @@ def leading_components(centred: Singles, count: int) -> tuple[Singles, Singles]:
     width = min(count + 6, *centred.shape)
     left = signs(len(centred) * width).reshape(-1, width).astype(np.float32)
     for _ in range(3):
-        basis = basis_of(centred, left)
+        basis = _basis_of(centred, left)
         left = centred @ basis.T
     _, strengths, rotation = np.linalg.svd(left, full_matrices=False)
     return _upright(rotation[:count] @ basis), strengths[:count]
 
 
+@finite_kernel
+def dot(shorter: Singles, other: Singles) -> Single:
+    total = Single(0)
+    for j in range(len(shorter)):
+        total += shorter[j] * other[j]
+    return total
+
+
+@finite_kernel
+def remove_components(basis: Singles, row: Singles, out: Singles) -> None:
+    """Subtract from `out` the part of `row` that the basis explains."""
+    for c in range(len(basis)):
+        coordinate = dot(basis[c], row)
+        for j in range(len(out)):
+            out[j] -= coordinate * basis[c, j]
+
+
+@lru_cache(maxsize=8)
 def signs(count: int) -> Doubles:
     """The same random signs every time: numpy promises that a bit generator's raw stream never changes."""
-    return np.where(np.random.PCG64(0).random_raw(count) & 1, 1.0, -1.0)
+    values = np.where(np.random.PCG64(0).random_raw(count) & 1, 1.0, -1.0)
+    values.flags.writeable = False
+    return values

@@ -6,6 +6,7 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel
 from shiftlight._detection.divergence import ALONE, Divergences, divergences, push, refill
+from shiftlight._detection.projection import dot
 from shiftlight._detection.scaling import CLIP, standardise
 from shiftlight._detection.tree import dependence, spanning_tree
 
@@ -30,30 +31,59 @@ def idle(signals: int) -> Shape:
     return Shape(np.zeros(signals), np.zeros((0, signals), Single), np.zeros((2, 0), Single), np.zeros((2, 0)), nothing)
 
 
-def correlation_time(points: Singles) -> float:
+class Window(NamedTuple):
+    """A window's rows under a basis."""
+
+    anchors: Singles  # as in `Shape`
+    #: (rows, coordinates): each component squashed into (-1, 1), then each one's centred magnitude, then the constant 1
+    coordinates: Singles
+
+
+def window_of(points: Singles) -> Window:
+    """`points` has shape (components, rows)."""
+    ordered, last = np.sort(points), points.shape[1] - 1
+    medians = (ordered[:, last // 2] + ordered[:, (last + 1) // 2]) / 2
+    anchors = np.array([medians, 1 / np.maximum(points.std(axis=1), Single(0.1))])
+    z = (points - anchors[0, :, None]) * anchors[1, :, None]
+    z /= np.sqrt(1 + z * z)
+    return Window(anchors, np.concatenate([z, np.abs(z) - Single(MIDDLE), np.ones_like(z[:1])]).T)
+
+
+def correlation_time(window: Window) -> float:
     """How many rows are worth one independent row, for the slowest component or magnitude."""
-    coordinates = _coordinates(points, _anchors(points))
-    spectrum = np.fft.rfft(coordinates - coordinates.mean(axis=0), 2 * len(points), axis=0)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: len(points) // 2]
-    correlation = covariance[1:] / np.maximum(covariance[0], 1e-6)
-    significant = np.logical_and.accumulate(correlation > 1 / np.sqrt(len(points)), axis=0)
-    return 1 + 2 * float(np.sum(correlation, axis=0, where=significant).max())
+    series = window.coordinates.T
+    return 1 + 2 * _greatest_correlation_sum(series - series.mean(axis=1, keepdims=True))
 
 
-def fit(points: Singles, centre: Doubles, basis: Singles, correlation_time: float) -> Shape:
-    """`points` is a window under `basis`, which must come from other rows: fitted rows scatter more than new ones."""
+@finite_kernel
+def _greatest_correlation_sum(series: Singles) -> float:
+    """Each centred series adds up its autocorrelations as far as they are significant."""
+    greatest, count = 0.0, series.shape[1]
+    for index in range(len(series)):
+        values, total = series[index], 0.0
+        energy = max(float(dot(values, values)), 1e-6)
+        for lag in range(1, count // 2):
+            correlation = float(dot(values[lag:], values)) / energy
+            if correlation <= 1 / np.sqrt(count):
+                break
+            total += correlation
+        greatest = max(greatest, total)
+    return greatest
+
+
+def fit(window: Window, centre: Doubles, basis: Singles, correlation_time: float) -> Shape:
+    """`basis` must come from rows other than the window's: fitted rows scatter more than new ones."""
+    anchors, points = window
     spans = [min(max(len(points) // 8, 2), MOST_POINTS // 2), min(len(points) // 3, MOST_POINTS)]
     # A window sees only the fast part of a slow signal's wandering, so its correlation time counts twice over.
     independent = len(points) / correlation_time**2
     if independent < 3:
         return idle(len(centre))
-    anchors = _anchors(points)
-    coordinates = _coordinates(points, anchors)
-    reference = coordinates[np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS)).astype(int)]
+    reference = points[np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS)).astype(int)]
     terms = _terms(reference)
     state = divergences(reference[:, :-1], terms, spans)
-    refill(state, coordinates[-spans[-1] :])
-    noise = np.abs(reference[:, terms].prod(axis=2)).mean(axis=0) - state.within_reference
+    refill(state, np.ascontiguousarray(points[-spans[-1] :]))
+    noise = np.abs(state.reference[terms].prod(axis=1)).mean(axis=1) - state.within_reference
     # A component made of rare events has little noise and a long tail: give it half a normal one's noise.
     noise = np.maximum(noise, np.where(terms[:, 0] < len(basis), 0.15, 0.03))
     shares = max(correlation_time / len(points), 1 / len(reference)) + np.minimum(correlation_time / state.spans, 1)
@@ -62,25 +92,14 @@ def fit(points: Singles, centre: Doubles, basis: Singles, correlation_time: floa
     return Shape(centre, np.ascontiguousarray(basis), anchors, 1 / np.outer(shares, noise * limits), state)
 
 
-def _anchors(points: Singles) -> Singles:
-    return np.stack([np.median(points, axis=0), 1 / np.maximum(points.std(axis=0), Single(0.1))])
-
-
-def _coordinates(points: Singles, anchors: Singles) -> Singles:
-    """Each component squashed into (-1, 1), then each one's centred magnitude, then the constant 1."""
-    z = (points - anchors[0]) * anchors[1]
-    z /= np.sqrt(1 + z * z)
-    return np.hstack([z, np.abs(z) - Single(MIDDLE), np.ones((len(z), 1), Single)])
-
-
 def _terms(reference: Singles) -> Integers:
     """Each component alone, then the edges between components, then the same edges between their magnitudes."""
     count = reference.shape[1] // 2
     tree = spanning_tree(dependence(reference[:, count:-1].astype(np.float64), 16, 1))
     # The tree holds the dependences that may end. One that begins most likely joins the leading components.
-    leading = np.column_stack([np.arange(count - 1), np.arange(1, count)])[:3]
-    edges = np.unique(np.vstack([np.sort(tree), leading]), axis=0)
-    return np.vstack([np.column_stack([np.arange(count), np.full(count, ALONE)]), edges, edges + count])
+    leading = [(c, c + 1) for c in range(min(count - 1, 3))]
+    edges = sorted({*leading, *((min(edge), max(edge)) for edge in tree.tolist())})
+    return np.array([*((c, ALONE) for c in range(count)), *edges, *((a + count, b + count) for a, b in edges)])
 
 
 @finite_kernel
@@ -91,10 +110,7 @@ def slide(shape: Shape, row: Doubles, weight: Doubles, scratch: Singles, point: 
         return
     standardise(row, centre, weight, CLIP, scratch)
     for c in range(len(basis)):
-        z = Single(0)
-        for j in range(len(row)):
-            z += basis[c, j] * scratch[j]
-        z = (z - anchors[0, c]) * anchors[1, c]
+        z = (dot(basis[c], scratch) - anchors[0, c]) * anchors[1, c]
         point[c] = z / np.sqrt(Single(1) + z * z)
         point[len(basis) + c] = abs(point[c]) - Single(MIDDLE)
     push(state, point)

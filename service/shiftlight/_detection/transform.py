@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection import memory
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles, finite_kernel
 from shiftlight._detection.history import AGE, History
 from shiftlight._detection.jumps import FAST_LEVEL, SCALED, SLOWEST, VIEWS, Jumps, speeds_of
+from shiftlight._detection.projection import remove_components
 from shiftlight._detection.scaling import CLIP, centre_and_scale, least_scale
 from shiftlight._detection.views import LEAST_SCATTER, LEVEL, MISSING, PACES, RESIDUAL, RESIDUAL_SPREAD, SPREADS, Views
 
@@ -60,22 +61,34 @@ def rescale(views: Views, jumps: Jumps, scale: Doubles, window: int) -> Singles:
 
 def with_basis(views: Views, jumps: Jumps, basis: Singles, rows: Singles) -> Views:
     """Take residuals under another basis, without a jump in them. `rows` are the latest, standardised."""
-    steps = np.diff(rows, axis=0)
-    level = _energy(steps)
-    old, new = (_energy(steps - steps @ own.T @ own) for own in (views.basis, basis))
+    basis = np.ascontiguousarray(basis)
+    whole, level, old, new = energies = np.full((4, rows.shape[1]), 0.01, Single)
+    _add_energies(rows, (basis[:0], views.basis, basis), np.empty((2, rows.shape[1]), Single), energies)
     views.usual[RESIDUAL_SPREAD] *= np.sqrt(new / old)
-    views.roughness[LEVEL] = np.sqrt(level / 2 / _energy(rows)).clip(LEAST_ROUGHNESS, 1)
+    views.roughness[LEVEL] = np.sqrt(level / 2 / whole).clip(LEAST_ROUGHNESS, 1)
     views.roughness[RESIDUAL] = views.roughness[LEVEL] * np.sqrt(new / level).clip(LEAST_ROUGHNESS, 1)
     # Where the stream stands, less its noise: the part of the level that will still be there in the next rows.
     lasting = (jumps.means[1, FAST_LEVEL] * (1 - views.roughness[LEVEL] ** 2)).clip(-CLIP, CLIP)
     shift = views.basis @ lasting @ views.basis - basis @ lasting @ basis
     views.earlier[RESIDUAL] += shift
     views.usual[RESIDUAL] += shift
-    return views._replace(basis=np.ascontiguousarray(basis))
+    return views._replace(basis=basis)
 
 
-def _energy(rows: Singles) -> Singles:
-    return np.asarray(np.einsum("ij,ij->j", rows, rows) + Single(0.01))
+@finite_kernel
+def _add_energies(rows: Singles, bases: tuple[Singles, ...], scratch: Singles, energies: Singles) -> None:
+    """Each signal's sum of squares: of the rows, then of what each basis leaves of the steps between them."""
+    step, rest = scratch[0], scratch[1]
+    for index in range(len(rows)):
+        for j in range(len(step)):
+            energies[0, j] += rows[index, j] * rows[index, j]
+            step[j] = rows[index, j] - rows[max(index - 1, 0), j]
+        for b in range(len(bases)):
+            for j in range(len(step)):
+                rest[j] = step[j]
+            remove_components(bases[b], step, rest)
+            for j in range(len(step)):
+                energies[1 + b, j] += rest[j] * rest[j]
 
 
 def earlier_baselines(views: Views, jumps: Jumps, history: History, age: int) -> Baselines:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel, lean_kernel
+from shiftlight._detection.projection import remove_components
 from shiftlight._detection.scaling import CLIP, standardise
 
 #: The views, and all that follows from them, are worked out once in this many rows.
@@ -84,17 +85,7 @@ def _residuals(basis: Singles, levels: Singles, present: Singles, held: Singles,
     for j in range(len(levels)):
         out[j] = value = levels[j] + (Single(1) - present[j]) * held[j]
         z[j] = min(max(value, Single(-CLIP)), Single(CLIP))
-    for c in range(len(basis)):
-        _remove_component(basis[c], z, out)
-
-
-@finite_kernel
-def _remove_component(component: Singles, z: Singles, out: Singles) -> None:
-    coordinate = Single(0)
-    for j in range(len(out)):
-        coordinate += component[j] * z[j]
-    for j in range(len(out)):
-        out[j] -= coordinate * component[j]
+    remove_components(basis, z, out)
 
 
 @finite_kernel
