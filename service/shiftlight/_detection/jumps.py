@@ -28,6 +28,8 @@ SLOWEST = np.array([2, 5, 7, 9, 10])
 SCALED = slice(0, 6)
 #: The statistics that the other signals have a part in.
 BORROWED = np.isin(VIEWS, [RESIDUAL, RESIDUAL_SPREAD])
+#: The statistics that have a breadth. The levels' would follow one or two components, which the shape judges.
+BROAD = np.isin(np.arange(len(VIEWS)), [4, 5, 6, 7, 8, 9])
 #: In a breadth, one signal counts for at most this many times its noise.
 WIDEST = 4
 #: The entries of `Jumps.gauges`.
@@ -88,7 +90,7 @@ def advance(jumps: Jumps, speeds: Speeds, views: Singles, scratch: Singles, rout
 
     While a routine runs, the residuals rest: it shows in signals that it never touched, differently under each basis.
     """
-    present, tally, spare = scratch[0], scratch[1], scratch[2]
+    present, tally, spare, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
     tally[:] = 0
     for s in range(len(VIEWS)):
         values = views[VIEWS[s]]
@@ -101,28 +103,45 @@ def advance(jumps: Jumps, speeds: Speeds, views: Singles, scratch: Singles, rout
                 spare[j] = values[j]
             values = spare
             subtract_mean(values, present, jumps.means[1, s], speeds.slow_gains[s])
-        breadths[s] = _follow(jumps, s, values, present, speeds.gains[s], tally)
+        if _follow(jumps, s, values, present, speeds.gains[s], sizes) > 0:
+            _vote(sizes, jumps.gauges[INVERSE_LIMIT, s], jumps.gauges[VOTE, s], tally)
+        if BROAD[s]:
+            breadths[s] = _breadth(sizes, jumps.gauges[INVERSE_NOISE, s])
 
 
 @finite_kernel
-def _follow(jumps: Jumps, s: int, values: Singles, present: Singles, gain: Single, tally: Singles) -> Single:
-    """Update one statistic of every signal. Returns its breadth: the root mean square, in units of its noise."""
+def _follow(jumps: Jumps, s: int, values: Singles, present: Singles, gain: Single, sizes: Singles) -> Single:
+    """Update one statistic of every signal, and write its `sizes`. Returns how many are past their limits."""
     means, squares, peaks = jumps.means[0, s], jumps.memory[SQUARES, s], jumps.memory[PEAK, s]
-    gauges = jumps.gauges
-    inverse_limit, inverse_noise, vote = gauges[INVERSE_LIMIT, s], gauges[INVERSE_NOISE, s], gauges[VOTE, s]
+    inverse_limit = jumps.gauges[INVERSE_LIMIT, s]
     # A level or a residual counts only while it lasts; the other views are too noisy from tick to tick for that.
     slack = Single(0 if VIEWS[s] <= RESIDUAL else HUGE)
     # A spread can grow sixfold but fall only to zero, so a deep fall counts for more.
     stretch = Single(0.8 if LEVEL_SPREAD <= VIEWS[s] < MISSING else 0)
-    breadth = Single(0)
+    past = Single(0)
     for j in range(len(values)):
         mean = flushed(means[j] + gain * present[j] * (values[j] - means[j]))
         fall = min(mean, Single(0))
         size = min(abs(mean), Single(3) * abs(values[j]) + slack) * (Single(1) + stretch * fall * (fall - Single(1)))
         size = size if present[j] > 0 else Single(0)
-        ratio, width = max(size * inverse_limit[j], Single(1)), min(size * inverse_noise[j], Single(WIDEST))
-        # A vote grows from nothing at the limit towards its weight, so that no single statistic decides.
+        past += Single(size * inverse_limit[j] > Single(1))
+        means[j], squares[j], peaks[j], sizes[j] = mean, squares[j] + size * size, max(peaks[j], size), size
+    return past
+
+
+@finite_kernel
+def _vote(sizes: Singles, inverse_limit: Singles, vote: Singles, tally: Singles) -> None:
+    """A vote grows from nothing at the limit towards its weight, so that no single statistic decides."""
+    for j in range(len(sizes)):
+        ratio = max(sizes[j] * inverse_limit[j], Single(1))
         tally[j] += vote[j] * (ratio - Single(1)) / ratio
-        breadth += width * width
-        means[j], squares[j], peaks[j] = mean, squares[j] + size * size, max(peaks[j], size)
-    return Single(np.sqrt(breadth / Single(max(len(values), 1))))
+
+
+@finite_kernel
+def _breadth(sizes: Singles, inverse_noise: Singles) -> Single:
+    """The root mean square, in units of each signal's noise."""
+    total = Single(0)
+    for j in range(len(sizes)):
+        width = min(sizes[j] * inverse_noise[j], Single(WIDEST))
+        total += width * width
+    return Single(np.sqrt(total / Single(max(len(sizes), 1))))

@@ -10,7 +10,7 @@ import numpy as np
 
 from shiftlight._detection import memory
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, kernel
-from shiftlight._detection.jumps import VIEWS, WIDEST, Jumps, Speeds, advance, routine_runs
+from shiftlight._detection.jumps import BROAD, VIEWS, WIDEST, Jumps, Speeds, advance, routine_runs
 from shiftlight._detection.memory import PEAK, SQUARES, VARIANCE
 from shiftlight._detection.shape import Shape, greatest_term, slide
 from shiftlight._detection.views import MISSING, TICK, Views, end_tick, gather
@@ -18,8 +18,6 @@ from shiftlight._detection.views import MISSING, TICK, Views, end_tick, gather
 #: The statistics: a breadth for each of a signal's statistics, all votes, the votes of all but the loudest signal,
 #: and the shape in its two test windows.
 VOTES, CROWD, SHAPE, COUNT = (len(VIEWS) + offset for offset in (0, 1, 2, 4))
-#: The breadths that are heard. The levels' follow one or two components, and those are the shape's to judge.
-HEARD = np.isin(np.arange(VOTES), [4, 5, 6, 7, 8, 9])
 #: By view, a breadth must rise by SIGMAS times its noise, and by a share LEAST_RISE + YOUTH / rows of its usual value.
 #: Spreads have the longer tails, above all the levels', which rise together.
 SIGMAS, LEAST_RISE, YOUTH = np.array([[0, 7.5, 16, 11, 0], [0, 0.1, 0.4, 0.1, 0], [0, 25, 140, 140, 0]])
@@ -62,7 +60,7 @@ def set_limits(scores: Scores, quorum: float, times: Singles, seen: int, toleran
     )
     least = (LEAST_RISE[VIEWS] + YOUTH[VIEWS] / max(seen, 1)) * scores.typical
     alone = WIDEST / np.sqrt(times.shape[1])  # the most that one signal can add
-    scores.inverse_limits[:VOTES] = HEARD / (tolerance * np.maximum(np.maximum(learned, least), alone))
+    scores.inverse_limits[:VOTES] = BROAD / (tolerance * np.maximum(np.maximum(learned, least), alone))
     scores.inverse_limits[VOTES:SHAPE] = 1 / quorum
     scores.inverse_limits[SHAPE:] = 1 / (tolerance * np.maximum(memory.familiar(scores.memory[:, SHAPE:], 1.1), 1))
 
@@ -83,7 +81,7 @@ def scan(
 
     `index` is the first row's in the stream.
     """
-    viewed, scratch = np.empty((MISSING + 1, rows.shape[1]), Single), np.empty((3, rows.shape[1]), Single)
+    viewed, scratch = np.empty((MISSING + 1, rows.shape[1]), Single), np.empty((4, rows.shape[1]), Single)
     point = np.ones(2 * len(shape.basis) + 1, Single)
     score = -1.0
     for taken in range(1, len(rows) + 1):
