@@ -3,20 +3,21 @@
 import numpy as np
 
 from shiftlight._detection import memory
-from shiftlight._detection.compiled import Single, Singles
+from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.jumps import (
     BORROWED,
     FAST_LEVEL,
     INVERSE_LIMIT,
     INVERSE_NOISE,
-    SCALED,
     SLOW_LEVEL,
+    SLOWEST,
     VIEWS,
     VOTE,
     Jumps,
+    Speeds,
     speeds_of,
 )
-from shiftlight._detection.memory import HELD_PEAK, HELD_SQUARES, RECORD, VARIANCE
+from shiftlight._detection.memory import HABIT, HELD_PEAK, HELD_SQUARES, RECORD, VARIANCE
 from shiftlight._detection.views import LEVEL, MISSING, RESIDUAL, TICK, Views
 
 #: A limit is this many times the statistic's noise, or MARGIN times its record.
@@ -31,38 +32,57 @@ LEAST_NOISE = np.array([0.8, 0.8, 1, 1, 0.25], Single)
 
 def learn(views: Views, jumps: Jumps, window: int, rows: int, held_rows: int) -> None:
     """End a period. What went far past a limit without an alarm is learned only in part."""
-    limit = 1 / (jumps.gauges[INVERSE_LIMIT] + Single(1e-15))
-    np.minimum(jumps.memory[HELD_PEAK], Single(1.4) * limit, out=jumps.memory[HELD_PEAK])
-    np.minimum(jumps.memory[HELD_SQUARES], np.square(Single(0.35) * limit), out=jumps.memory[HELD_SQUARES])
+    _temper(jumps.memory[HELD_PEAK], jumps.memory[HELD_SQUARES], jumps.gauges[INVERSE_LIMIT])
     jumps.seen[:] = np.minimum(jumps.seen + held_rows * (views.weight > 0), SPAN * window)
     memory.learn(jumps.memory, rows, held_rows, jumps.seen, SPAN * window)
 
 
-def correlation_times(jumps: Jumps, window: int) -> Singles:
-    """Rows for which each statistic keeps its value: its own horizon, or on a wandering signal its baseline's."""
-    speeds = speeds_of(window)
-    wandering = np.square(np.minimum(2 * jumps.memory[VARIANCE, SLOW_LEVEL], 1))
-    baseline_rows = TICK / np.maximum(speeds.slow_gains, speeds.baseline_gain)
-    return np.asarray(np.maximum(TICK / speeds.gains[:, None], baseline_rows[:, None] * wandering))
+@finite_kernel
+def _temper(peaks: Singles, squares: Singles, inverse_limits: Singles) -> None:
+    for s in range(len(peaks)):
+        for j in range(peaks.shape[1]):
+            limit = Single(1) / (inverse_limits[s, j] + Single(1e-15))
+            peaks[s, j] = min(peaks[s, j], Single(1.4) * limit)
+            squares[s, j] = min(squares[s, j], np.square(Single(0.35) * limit))
 
 
-def set_limits(views: Views, jumps: Jumps, window: int, times: Singles, tolerance: float) -> None:
-    """A signal has no limits, and so no votes, until its memory holds half a window."""
-    gains = speeds_of(window).gains
-    least = np.repeat((np.sqrt(gains / (2 - gains) / TICK) * LEAST_NOISE[VIEWS])[:, None], len(jumps.seen), axis=1)
-    least[SCALED] *= views.roughness[VIEWS[SCALED]]
-    noise = np.maximum(np.sqrt(jumps.memory[VARIANCE]), least) + Single(1e-9)
-    limit = np.maximum(Single(SIGMAS) * noise, memory.familiar(jumps.memory, MARGIN))
-    # A history of few independent values has not shown how far a statistic goes.
-    caution = Single(tolerance) + times * (Single(4 * tolerance) / np.maximum(jumps.seen, 1))
-    ready = (jumps.seen >= window // 2).astype(Single)
-    jumps.gauges[INVERSE_LIMIT] = ready / (limit * caution)
-    jumps.gauges[INVERSE_NOISE] = ready / noise
+def set_limits(views: Views, jumps: Jumps, window: int, tolerance: float) -> Singles:
+    """A signal has no limits, and so no votes, until its memory holds half a window.
+
+    Returns each statistic's mean correlation time: the rows for which it keeps its value.
+    """
+    times = np.zeros(len(VIEWS), Single)
+    _set_limits(jumps, speeds_of(window), views.roughness, Single(window // 2), Single(tolerance), times)
     # Near copies of each other share one residual, which would pass for breadth.
     own_share = views.roughness[RESIDUAL] / np.maximum(views.roughness[LEVEL], Single(1e-9))
     jumps.gauges[INVERSE_NOISE, BORROWED] *= np.minimum(2 * own_share, 1)
-    jumps.gauges[VOTE] = WEIGHTS[:, None]
-    jumps.gauges[VOTE, VIEWS != MISSING] *= _tameness(jumps)
+    np.multiply(WEIGHTS[:, None], _tameness(jumps), out=jumps.gauges[VOTE])
+    jumps.gauges[VOTE, SLOWEST[MISSING]] = WEIGHTS[SLOWEST[MISSING]]
+    return times
+
+
+@finite_kernel
+def _set_limits(
+    jumps: Jumps, speeds: Speeds, roughness: Singles, least_seen: Single, tolerance: Single, times: Singles
+) -> None:
+    known, gauges, seen = jumps.memory, jumps.gauges, jumps.seen
+    for s in range(len(VIEWS)):
+        gain, view = speeds.gains[s], VIEWS[s]
+        least = np.sqrt(gain / (Single(2) - gain) / Single(TICK)) * LEAST_NOISE[view]
+        rough, scaled = roughness[min(view, RESIDUAL)], view <= RESIDUAL
+        own_rows, baseline_rows = Single(TICK) / gain, Single(TICK) / max(speeds.slow_gains[s], speeds.baseline_gain)
+        total = Single(0)
+        for j in range(len(seen)):
+            noise = max(np.sqrt(known[VARIANCE, s, j]), least * rough[j] if scaled else least) + Single(1e-9)
+            limit = max(Single(SIGMAS) * noise, memory.familiar(known[RECORD, s, j], known[HABIT, s, j], MARGIN))
+            # On a wandering signal, a statistic keeps its value for as long as the baseline does.
+            time = max(own_rows, baseline_rows * np.square(min(Single(2) * known[VARIANCE, SLOW_LEVEL, j], Single(1))))
+            # A history of few independent values has not shown how far a statistic goes.
+            caution = tolerance + time * (Single(4) * tolerance / max(seen[j], Single(1)))
+            ready = Single(seen[j] >= least_seen)
+            gauges[INVERSE_LIMIT, s, j], gauges[INVERSE_NOISE, s, j] = ready / (limit * caution), ready / noise
+            total += time
+        times[s] = total / Single(max(len(seen), 1))
 
 
 def _tameness(jumps: Jumps) -> Singles:

@@ -6,7 +6,7 @@ SQUARES and PEAK. A period joins the history one period late, so that a change i
 
 import numpy as np
 
-from shiftlight._detection.compiled import Flags, Single, Singles
+from shiftlight._detection.compiled import Flags, Single, Singles, finite_kernel
 from shiftlight._detection.views import TICK
 
 (
@@ -34,9 +34,10 @@ def learn(memory: Singles, rows: int, held_rows: int, seen: Singles | int, span:
     """End a period of `rows` rows. The `held_rows` before it make the history `seen` long; it fades over `span`."""
     gain = held_rows / np.clip(seen, max(held_rows, 1), span, dtype=Single)
     memory[VARIANCE] += gain * (memory[HELD_SQUARES] - memory[VARIANCE])
-    memory[RECORD] = np.maximum(memory[RECORD] * Single(1 - held_rows / span), memory[HELD_PEAK])
+    memory[RECORD] *= Single(1 - held_rows / span)
+    np.maximum(memory[RECORD], memory[HELD_PEAK], out=memory[RECORD])
     memory[FIRST:] *= Single(np.exp(-held_rows / HABIT_ROWS))
-    memory[HELD_SQUARES] = memory[SQUARES] * Single(TICK / max(rows, 1))
+    np.multiply(memory[SQUARES], Single(TICK / max(rows, 1)), out=memory[HELD_SQUARES])
     memory[HELD_PEAK] = memory[PEAK]
     memory[SQUARES] = memory[PEAK] = 0
 
@@ -55,9 +56,10 @@ def count_episode(memory: Singles, took_part: Flags | bool = True) -> None:
     memory[HABIT] = np.maximum(memory[HABIT], np.minimum(memory[FIRST], 2 * third))
 
 
-def familiar(memory: Singles, margin: float) -> Singles:
+@finite_kernel
+def familiar(record: Single, habit: Single, margin: float) -> Single:
     """The value up to which a statistic is no news: `margin` times its record, or a little more than its habit."""
-    return np.asarray(np.maximum(Single(margin) * memory[RECORD], Single(HABIT_MARGIN) * memory[HABIT]))
+    return max(Single(margin) * record, Single(HABIT_MARGIN) * habit)
 
 
 def rescale(memory: Singles, factor: Singles) -> None:

@@ -72,15 +72,14 @@ class Model:
 
     def set_limits(self, history: History, tolerance: float) -> None:
         window = history.window
-        times = calibration.correlation_times(self.jumps, window)
         heard = np.count_nonzero(self.jumps.gauges[INVERSE_NOISE, 0])
-        calibration.set_limits(self.views, self.jumps, window, times, tolerance)
+        times = calibration.set_limits(self.views, self.jumps, window, tolerance)
         if np.count_nonzero(self.jumps.gauges[INVERSE_NOISE, 0]) != heard:
             self.scores.ticks[0] = 0  # other signals make another typical breadth
         self.quorum = self._width_factor(window) * (1 + min(4 * self.restlessness, 4))
         scores.set_persistence(self.scores, self._has_independent_rows())
         if history.rows >= 2 * window and len(self.jumps.seen):
-            scores.set_limits(self.scores, self.quorum, times, self.seen, tolerance)
+            scores.set_limits(self.scores, self.quorum, times, len(self.jumps.seen), self.seen, tolerance)
             if self.seen < window // 2:
                 self.scores.inverse_limits[:SHAPE] = 0
 

@@ -73,7 +73,7 @@ def _standardise_all(values: Doubles, order: Integers, centre: Doubles, weight: 
 
 
 def standardised(values: Doubles, order: Integers, centre: Doubles, weight: Doubles, spare_rows: int = 0) -> Singles:
-    """The rows `order`, standardised and clipped, followed by `spare_rows` rows of zeros."""
-    out = np.zeros((len(order) + spare_rows, values.shape[1]), Single)
+    """The rows `order`, standardised and clipped, followed by `spare_rows` rows for the caller to fill."""
+    out = np.empty((len(order) + spare_rows, values.shape[1]), Single)
     _standardise_all(values, order, centre, weight, out)
     return out

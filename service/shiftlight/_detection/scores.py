@@ -11,7 +11,7 @@ import numpy as np
 from shiftlight._detection import memory
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, kernel
 from shiftlight._detection.jumps import BROAD, VIEWS, WIDEST, Jumps, Speeds, advance, routine_runs
-from shiftlight._detection.memory import PEAK, SQUARES, VARIANCE
+from shiftlight._detection.memory import HABIT, PEAK, RECORD, SQUARES, VARIANCE
 from shiftlight._detection.shape import Shape, greatest_term, slide
 from shiftlight._detection.views import MISSING, TICK, Views, end_tick, gather
 
@@ -52,17 +52,20 @@ def width_factor(signals: int, seen: int) -> float:
     return float(1 + 0.3 * np.log1p(signals / 200) + signals * min((40 / seen) ** 2, 0.025))
 
 
-def set_limits(scores: Scores, quorum: float, times: Singles, seen: int, tolerance: float) -> None:
+@finite_kernel
+def set_limits(scores: Scores, quorum: float, times: Singles, signals: int, seen: int, tolerance: float) -> None:
     """`times` are the correlation times of the signals' statistics, and `seen` is the number of rows in the memory."""
-    noisy = SIGMAS[VIEWS] * np.sqrt(scores.memory[VARIANCE, :VOTES])
-    learned = np.maximum(noisy, memory.familiar(scores.memory[:, :VOTES], 1.5)) * (
-        1 + 2 * times.mean(axis=1) / max(seen, 1)
-    )
-    least = (LEAST_RISE[VIEWS] + YOUTH[VIEWS] / max(seen, 1)) * scores.typical
-    alone = WIDEST / np.sqrt(times.shape[1])  # the most that one signal can add
-    scores.inverse_limits[:VOTES] = BROAD / (tolerance * np.maximum(np.maximum(learned, least), alone))
+    known, seen = scores.memory, max(seen, 1)
+    alone = WIDEST / np.sqrt(signals)  # the most that one signal can add
+    for s in range(VOTES):
+        view, familiar = VIEWS[s], float(memory.familiar(known[RECORD, s], known[HABIT, s], 1.5))
+        learned = max(SIGMAS[view] * np.sqrt(known[VARIANCE, s]), familiar) * (1 + 2 * times[s] / seen)
+        least = (LEAST_RISE[view] + YOUTH[view] / seen) * scores.typical[s]
+        scores.inverse_limits[s] = BROAD[s] / (tolerance * max(learned, least, alone))
     scores.inverse_limits[VOTES:SHAPE] = 1 / quorum
-    scores.inverse_limits[SHAPE:] = 1 / (tolerance * np.maximum(memory.familiar(scores.memory[:, SHAPE:], 1.1), 1))
+    for s in range(SHAPE, COUNT):
+        familiar = float(memory.familiar(known[RECORD, s], known[HABIT, s], 1.1))
+        scores.inverse_limits[s] = 1 / (tolerance * max(familiar, 1.0))
 
 
 def set_persistence(scores: Scores, independent: bool) -> None:
