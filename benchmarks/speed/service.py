@@ -62,7 +62,7 @@ def _against_bare_loop(fleet: Fleet, target: int) -> Iterator[Figure]:
 
 def streams(quick: bool) -> Iterator[Figure]:
     """Twenty columns: the narrower the rows, the more a cost for each stream shows."""
-    few, many, rows = (10, 300, 60_000) if quick else (100, 10_000, 800_000)
+    few, many, rows = (10, 300, 60_000) if quick else (100, 10_000, 2_000_000)
     paces = []
     for count in (few, many):
         with running(_bootstrap(), *FLAGS) as rig:

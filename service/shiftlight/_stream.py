@@ -102,8 +102,7 @@ class StreamDetector:
 
     @property
     def nbytes(self) -> int:
-        arrays = (array for part in (self._history, self._method) for array in stored.arrays_of(part))
-        return sum(array.nbytes for array in arrays) + 150 * len(self._columns.names)
+        return stored.nbytes_of(self._history) + stored.nbytes_of(self._method) + 150 * len(self._columns.names)
 
     def state(self) -> State:
         """Shares its arrays with the detector: pack it before the next row."""

@@ -26,6 +26,9 @@ from shiftlight._service.progress import Progress
 log = structlog.get_logger()
 
 _TICK_SECONDS = 1.0
+#: A detector's cost is mostly by the call. So in a backlog, rows gather until the tick, and the tick waits this long
+#: for this many messages a stream.
+_GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
 _DRAIN_SECONDS = 20
 
 
@@ -46,6 +49,7 @@ class Loop:
         self._monitor = monitor
         self._stopping = stopping
         self._ticked_at = self._opened_at = time.monotonic()
+        self._gathered = 0
         first = next(iter(contexts.values()))
         self._budget, group = first.budget, first.options.group
         layouts = [context.layout for context in contexts.values()]
@@ -83,9 +87,11 @@ class Loop:
             progress.observe(self._surveyor.latest)
         for place, batch in batches.items():
             partitions[place].take(batch, now)
-        ticking = now - self._ticked_at >= _TICK_SECONDS
-        # In a backlog rows gather until the tick, since a detector's cost is mostly by the call.
+        self._gathered += sum(len(batch.messages) for batch in batches.values())
+        thin = self._gathered < _GATHER_MESSAGES * sum(partition.streams.unflushed for partition in partitions.values())
+        ticking = now - self._ticked_at >= (_GATHER_SECONDS if self._reader.busy and thin else _TICK_SECONDS)
         if ticking or not self._reader.busy:
+            self._gathered = 0
             for partition in partitions.values():
                 partition.streams.flush()
         if not any(partition.phase == "restoring" for partition in partitions.values()):

@@ -38,6 +38,10 @@ class Streams:
         #: The streams that the monitor has not heard of since they changed or ended, longest first.
         self.unreported: OrderedDict[str, None] = OrderedDict()
 
+    @property
+    def unflushed(self) -> int:
+        return len(self._unflushed)
+
     def load(self, store: Store) -> None:
         for name in store.names:
             try:
