@@ -1,8 +1,8 @@
 """The delivery promise under random faults: python -m benchmarks.soak
 
 Two workers read a steady feed from real Kafka while they are killed, stopped, paused and joined by a third, and the
-broker is killed. Their output is compared with the same messages fed to the detectors directly. A last, calm stretch
-measures the state traffic and the memory. It needs Java and Maven, and exits 1 if any event is wrong.
+broker is killed. Their output and their last state are compared with the same messages fed to the detectors directly.
+A last, calm stretch measures the state traffic and the memory. It needs Java and Maven, and exits 1 on any difference.
 """
 
 import argparse
@@ -16,7 +16,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import islice, zip_longest
+from itertools import islice, product, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +25,11 @@ import psutil
 
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._kafka.records import Place
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._pipeline import Pipeline
+from shiftlight._service.store import Store
 from tests.integration.deployment import WINDOW, Deployment, count
 from tests.integration.launcher import COMMIT_STEPS, SPRUNG
 from tests.kafka_broker import JarBroker
@@ -63,12 +65,13 @@ class Soak:
         self.deployment, self.chance = deployment, random.Random(seed)
         self._feed = enumerate(feed(streams, steps, seed))
         self._decoder = Decoder(IngestOptions(), Limits())
-        self._oracle = {
+        self.oracle = {
             f"s{n}": Pipeline(f"s{n}", Parameters(window=WINDOW), IngestOptions(), Limits()) for n in range(streams)
         }
         self.expected = {}
         self.rows = self.input_bytes = 0
         self.workers = {name: self.start(name) for name in "ab"}
+        deployment.wait(lambda: all(worker.ready() for worker in self.workers.values()))
 
     def start(self, name=None, trap=None):
         return self.deployment.start(name=name, trap=trap, properties=TIMEOUTS)
@@ -80,11 +83,11 @@ class Soak:
                 where = {"key": f"s{number}"} if number % SCATTERED else {"partition": step % PARTITIONS}
                 self.deployment.send(value, **where)
                 ((name, item),) = self._decoder.decode(value, None, None, "", 0)
-                self._oracle[name].add(item)
+                self.oracle[name].add(item)
                 self.input_bytes += len(value)
             self.rows += len(messages)
             self.deployment.flush()
-            for name, pipeline in self._oracle.items():
+            for name, pipeline in self.oracle.items():
                 for finding in pipeline.flush():
                     self.expected.setdefault(name, []).append(finding.event.model_dump_json())
 
@@ -137,8 +140,23 @@ class Soak:
     def total(self, metric):
         return sum(worker.metric(metric) for worker in self.workers.values())
 
+    def rows_taken(self):
+        return sum(s["rows"] for w in self.workers.values() for s in json.loads(w.get("/api/streams")[1] or "[]"))
+
     def memory(self):
         return round(sum(psutil.Process(w.process.pid).memory_info().rss for w in self.workers.values()) / 2**20)
+
+
+def stored_pipelines(deployment):
+    """Each stream's snapshot in the state topic, less its merge."""
+    stored, found = deployment.stored(), {}
+    for partition, lane in product(range(PARTITIONS), range(2)):
+        records = {key: value for (at, key), value in stored.items() if at == partition}
+        store = Store(Place(deployment.state, partition), lane, records)
+        for name in store.names:
+            manifest, snapshot = store.load(name)
+            found[name] = snapshot[: len(snapshot) - manifest.merge_bytes]
+    return found
 
 
 def compare(expected, found):
@@ -175,7 +193,7 @@ def run(deployment, flags):
         memory.append(soak.memory())
         traffic.append((soak.total("state_written_bytes_total"), soak.input_bytes))
     deadline = time.monotonic() + 60
-    while count(deployment.events()) < count(soak.expected) and time.monotonic() < deadline:
+    while soak.rows_taken() < soak.rows and time.monotonic() < deadline:
         time.sleep(1)
     for worker in soak.workers.values():
         worker.stop()
@@ -183,11 +201,14 @@ def run(deployment, flags):
     restores = [entry["seconds"] for worker in deployment.workers for entry in worker.said("live") if entry["streams"]]
     wrong = compare(soak.expected, deployment.events())
     wrong["streams that warmed up again"] = sum(len(worker.said("warms up again")) for worker in deployment.workers)
+    last = stored_pipelines(deployment)
+    wrong["streams whose last state differs"] = sum(last.get(name) != p.snapshot() for name, p in soak.oracle.items())
     return {
         "rows": soak.rows,
         "faults": Counter(faults),
         "kills that landed in a commit": sum(SPRUNG in worker.log for worker in deployment.workers),
         "workers that gave up": sum(worker.process.exitcode == 1 for worker in deployment.workers),
+        "rebuilds, by cause": Counter(e["cause"][:60] for w in deployment.workers for e in w.said("discarding")),
         "events": count(soak.expected),
         "wrong": wrong,
         "restore seconds": {"median": statistics.median(restores), "most": max(restores)},
