@@ -7,7 +7,7 @@ DATA_FLAG = $(if $(DATA),--data $(DATA))
 demo: .venv/.run
 	.venv/bin/shiftlight demo
 
-# Kernels first, so that every test process loads the same build of them and rounds alike.
+# Kernels first, or each test process would compile them.
 test: .venv/.dev
 	.venv/bin/python -c "from shiftlight._stream import compile_kernels; compile_kernels()"
 	.venv/bin/pytest -n 2 --dist worksteal
