@@ -166,10 +166,11 @@ def test_a_restore_that_gets_nowhere_starts_over_with_new_clients(deployment, fl
     deployment.finish(fleet.expected)
 
 
-def test_a_broker_killed_in_a_commit_and_started_again(private_deployment, fleet, tmp_path):
+@pytest.mark.parametrize("timeout_ms", [5000, 120_000], ids=["past the timeout", "within it"])
+def test_a_broker_killed_in_a_commit_and_started_again(private_deployment, fleet, tmp_path, timeout_ms):
     deployment, broker = private_deployment, private_deployment.broker
     fleet.send(deployment.create(2), stop=400)
-    worker = deployment.start(trap=("offsets", tmp_path / "go"))
+    worker = deployment.start(trap=("offsets", tmp_path / "go"), properties={"transaction.timeout.ms": timeout_ms})
     deployment.wait(lambda: SPRUNG in worker.log)
     broker.kill()
     try:
@@ -180,6 +181,14 @@ def test_a_broker_killed_in_a_commit_and_started_again(private_deployment, fleet
         broker.start()
     deployment.wait(deployment.caught_up)
     fleet.send(deployment, start=400)
+    deployment.finish(fleet.expected)
+
+
+def test_a_commit_that_never_returns_is_left_behind(deployment, fleet, tmp_path):
+    fleet.send(deployment.create(2))
+    worker = deployment.start(trap=("offsets", tmp_path / "go"), name="a")
+    assert "did not take the offsets" in deployment.wait(lambda: worker.said("discarding"))[0]["cause"]
+    (tmp_path / "go").touch()
     deployment.finish(fleet.expected)
 
 

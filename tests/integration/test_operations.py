@@ -19,6 +19,7 @@ from confluent_kafka.admin import (
 from structlog.testing import capture_logs
 
 from shiftlight._errors import SettingsError, ShiftlightError
+from shiftlight._kafka.bounds import LATEST, bounds
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.follower import follow
 from shiftlight._kafka.group import Group
@@ -228,6 +229,15 @@ def test_a_note_committed_beside_an_offset_reaches_another_workers_survey(deploy
         surveyor.notes_of = [place]
         assert deployment.wait(lambda: surveyor.latest.notes) == {place: "1767225600000"}
         assert surveyor.latest.ends == {place: 3}
+
+
+def test_a_frozen_broker_gives_no_bounds_rather_than_wrong_ones(private_deployment):
+    send_rows(private_deployment.create(1), 3)
+    broker, place = private_deployment.broker, Place(private_deployment.input, 0)
+    connection = Connection(KafkaOptions(broker.bootstrap))
+    assert bounds(connection, [place], LATEST, committed=True) == {place: 3}
+    with broker.frozen():
+        assert bounds(connection, [place], LATEST, committed=True) == {}
 
 
 def test_what_a_sender_sends_a_follower_reads(deployment):

@@ -4,11 +4,13 @@ import base64
 import hashlib
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
 import time
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.kafka_broker.broker import Broker, NoBrokerError
@@ -152,6 +154,15 @@ class JarBroker(Broker):
         while not self.takes_transactions(5):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise NoBrokerError(f"Kafka did not start:\n{log.read_text(errors='replace')[-3000:]}")
+
+    @contextmanager
+    def frozen(self):
+        """It keeps its connections open and answers nothing."""
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def kill(self):
         if self._process:

@@ -144,7 +144,7 @@ def test_a_source_far_ahead_in_a_backlog_waits_for_the_slowest():
     progress, source = forwarding()
 
     def waits(slowest):
-        progress.marks([source], Survey(1, {}, {Place("in", 1): str(slowest)} if slowest else {}))
+        progress.marks([source], Survey(1, notes={Place("in", 1): str(slowest)} if slowest else {}))
         return progress.ahead == {source.place}
 
     hour_behind = source.reached - 3_600_000

@@ -1,9 +1,7 @@
 """The settings that all clients share, and what they report about the brokers."""
 
 import re
-import threading
 import time
-from contextlib import suppress
 from typing import Any
 
 import structlog
@@ -11,6 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from shiftlight._errors import SettingsError, ShiftlightError
+from shiftlight._kafka.deadline import within
 from shiftlight._kafka.options import KafkaOptions
 
 log = structlog.get_logger()
@@ -52,15 +51,11 @@ class DeniedError(ShiftlightError):
 
 def close_consumer(consumer: Consumer) -> None:
     """librdkafka's close takes no timeout, and a worker must get past one that does not end."""
-
-    def close() -> None:
-        with suppress(KafkaException):  # after a fatal error the group finds out by its timeout
-            consumer.close()
-
-    closer = threading.Thread(target=close, name="close", daemon=True)
-    closer.start()
-    closer.join(_CLOSE_SECONDS)
-    if closer.is_alive():
+    try:
+        within(_CLOSE_SECONDS, consumer.close)
+    except KafkaException:
+        pass  # after a fatal error the group finds out by its timeout
+    except TimeoutError:
         log.warning("a Kafka consumer does not close, and is left behind")
 
 

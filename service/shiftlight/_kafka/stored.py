@@ -7,11 +7,11 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
+from shiftlight._kafka.bounds import EARLIEST, LATEST, bounds
 from shiftlight._kafka.connection import BrokerError, Connection, close_consumer
 from shiftlight._kafka.records import Log, Place
-from shiftlight._kafka.topics import EARLIEST, LATEST
 
 T = TypeVar("T")
 _ANSWER_SECONDS = 3
@@ -70,15 +70,9 @@ def _committed(consumer: Consumer, places: Sequence[Place]) -> dict[Place, int |
 
 def _bound(connection: Connection, place: Place, which: Any) -> int:
     # Uncommitted, or an open transaction would hide the committed records that follow it.
-    (answer,) = connection.admin.list_offsets(
-        {TopicPartition(*place): which},
-        isolation_level=IsolationLevel.READ_UNCOMMITTED,
-        request_timeout=_ANSWER_SECONDS,
-    ).values()
-    try:
-        return int(answer.result(STALL_SECONDS).offset)
-    except TimeoutError:
-        raise BrokerError(f"Kafka did not tell the bounds of {place}") from None
+    if found := bounds(connection, [place], which, committed=False):
+        return found[place]
+    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"no broker told the bounds of {place}"))
 
 
 def _read(

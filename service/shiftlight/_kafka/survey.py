@@ -7,15 +7,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from shiftlight._errors import ShiftlightError
-from shiftlight._kafka.connection import Connection, close_consumer
+from shiftlight._kafka.bounds import EARLIEST, LATEST, bounds
+from shiftlight._kafka.connection import Connection, DeniedError, close_consumer
 from shiftlight._kafka.records import Place
-from shiftlight._kafka.topics import EARLIEST, LATEST, count_partitions
+from shiftlight._kafka.topics import count_partitions
 
 _PAUSE_SECONDS = 0.4
 _ANSWER_SECONDS = 4
+_STARTS_SECONDS = 5
 _RECOUNT_SECONDS = 60
 
 
@@ -25,6 +27,7 @@ class Survey:
     asked_at: float = 0.0
     #: Where the committed records end. Empty if no broker answered.
     ends: Mapping[Place, int] = field(default_factory=dict)
+    #: Where the records start; up to _STARTS_SECONDS older than the rest.
     starts: Mapping[Place, int] = field(default_factory=dict)
     #: What the group's workers last noted beside their offsets.
     notes: Mapping[Place, str] = field(default_factory=dict)
@@ -54,13 +57,16 @@ class Surveyor:
             close_consumer(self._consumer)
 
     def _run(self) -> None:
-        counted_at = time.monotonic()
+        counted_at = starts_at = time.monotonic()
+        starts: Mapping[Place, int] = {}
         while not self._closed.is_set():
             asked_at = time.monotonic()
             ends = self._bounds(LATEST)
             self._connection.admin.poll(0)
             self._connection.reached(bool(ends))
-            self.latest = Survey(asked_at, ends, self._bounds(EARLIEST), self._notes()) if ends else Survey(asked_at)
+            if ends and (asked_at - starts_at > _STARTS_SECONDS or starts.keys() != ends.keys()):
+                starts, starts_at = self._bounds(EARLIEST), asked_at
+            self.latest = Survey(asked_at, ends, starts, self._notes() if ends else {})
             if ends and asked_at - counted_at > _RECOUNT_SECONDS:
                 counted_at = asked_at
                 with suppress(ShiftlightError):
@@ -70,16 +76,10 @@ class Surveyor:
 
     def _bounds(self, which: Any) -> dict[Place, int]:
         places = {*self.ends_of} or {Place(next(iter(self._partitions)), 0)}
-        answers = self._connection.admin.list_offsets(
-            {TopicPartition(*place): which for place in places},
-            isolation_level=IsolationLevel.READ_COMMITTED,
-            request_timeout=_ANSWER_SECONDS,
-        )
-        bounds = {}
-        for asked, answer in answers.items():
-            with suppress(KafkaException):
-                bounds[Place(asked.topic, asked.partition)] = answer.result().offset
-        return bounds
+        try:
+            return bounds(self._connection, places, which, committed=True)
+        except DeniedError:  # the worker's own read fails too, and tells the user
+            return {}
 
     def _notes(self) -> dict[Place, str]:
         if not (partitions := [TopicPartition(*place) for place in self.notes_of]):

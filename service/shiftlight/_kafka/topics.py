@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType  # type: ignore[attr-defined]
+from confluent_kafka.admin import ConfigResource, ResourceType  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from shiftlight._errors import ShiftlightError
@@ -16,7 +16,6 @@ log = structlog.get_logger()
 
 #: Room for the largest message of the default limits, and its key and headers.
 INPUT_CONFIG = {"max.message.bytes": str(17 * 2**20)}
-EARLIEST, LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 _BROKER_DEFAULT = -1
 _SECONDS = 15
 _REFUSED = {

@@ -8,10 +8,12 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.deadline import within
 from shiftlight._kafka.records import Offset, Place, Record
 
 MAX_RECORD_BYTES = 64 * 2**20
 _TIMEOUT_MS = 30_000
+_ANSWER_SECONDS = 10
 _RETRY_SECONDS = 40
 _REBALANCING = {KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID, KafkaError.REBALANCE_IN_PROGRESS}
 
@@ -36,6 +38,9 @@ class Writer:
                 "queue.buffering.max.messages": 1_000_000,
                 # The broker asks for a retry while it finishes the previous transaction, which takes milliseconds.
                 "retry.backoff.ms": 10,
+                # A producer that bootstraps again after an outage waits for ever for its old group coordinator.
+                # If the brokers have moved, a commit fails instead, and the next producer finds them.
+                "metadata.recovery.strategy": "none",
             }
         )
         try:
@@ -91,7 +96,10 @@ class Writer:
 
     def _send_offsets(self, positions: list[TopicPartition], membership: Any) -> None:
         try:
-            self._retry(self._producer.send_offsets_to_transaction, positions, membership, 5)
+            # librdkafka ignores this call's timeout while it waits for the group's coordinator.
+            self._retry(within, _ANSWER_SECONDS, self._producer.send_offsets_to_transaction, positions, membership, 5)
+        except TimeoutError:
+            raise BrokerError("the group's coordinator did not take the offsets in time") from None
         except KafkaException as error:
             if not (error.args[0].txn_requires_abort() and error.args[0].code() in _REBALANCING):
                 raise

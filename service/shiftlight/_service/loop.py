@@ -94,10 +94,6 @@ class Loop:
             self._gathered = 0
             for partition in partitions.values():
                 partition.streams.flush()
-        if not any(partition.phase == "restoring" for partition in partitions.values()):
-            self._opened_at = time.monotonic()
-        elif now - self._opened_at > STALL_SECONDS:
-            raise BrokerError("the group does not let this worker commit for the partitions that it restored")
         if self._group.membership is not None:
             with suppress(RebalancingError):
                 self._open_restored()
@@ -105,6 +101,10 @@ class Loop:
                     self._tick(now)
                 elif any(partition.urgent for partition in partitions.values()):
                     self._commit()
+        if not any(partition.phase == "restoring" for partition in partitions.values()):
+            self._opened_at = time.monotonic()
+        elif now - self._opened_at > STALL_SECONDS:
+            raise BrokerError("the group does not let this worker commit for the partitions that it restored")
         if any(batch.messages for batch in batches.values()):
             self._monitor.batch_seconds(time.monotonic() - now)
         self._report()
@@ -137,7 +137,6 @@ class Loop:
             self._transact(records, {partition.place: partition.published for partition in restored})
             for partition in restored:
                 partition.opened()
-            self._opened_at = time.monotonic()
             for progress in self._progress.values():
                 progress.restart(time.monotonic())
 
