@@ -9,6 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shiftlight import Detector
+from shiftlight._parameters import Parameters
+from shiftlight._rows import Rows
+from shiftlight._snapshot import pack, unpack
+from shiftlight._stream import StreamDetector
 
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**16)
@@ -61,6 +65,30 @@ def test_batches_and_restores_change_neither_the_events_nor_the_state(method, se
         detector = Detector.restore(detector.snapshot())
     assert events == expected != []
     assert detector.snapshot() == whole.snapshot()
+
+
+def events_and_state(rows, step):
+    detector = Detector(50)
+    events = [event for start in range(0, len(rows), step) for event in detector.update_many(rows[start:][:step])]
+    return events, detector.snapshot()
+
+
+@pytest.mark.parametrize("first_row", range(200, 224))
+def test_a_late_column_joins_at_the_same_row_in_any_batch(first_row):
+    rows = np.random.default_rng(first_row).normal(size=(420, 4))
+    rows[:first_row, 3] = np.nan
+    rows[first_row + 66 :, 3] += 9
+    assert events_and_state(rows, 1) == events_and_state(rows, len(rows))
+
+
+def test_a_live_detector_and_a_restored_one_forget_a_column_alike():
+    """Arrays that share memory in one do not in the other."""
+    live = StreamDetector("s", Parameters(window=200))
+    live.feed(Rows(None, np.random.default_rng(0).normal(size=(900, 30))))
+    restored = StreamDetector.restore(unpack(pack(live.state())))
+    for detector in (live, restored):
+        detector.retune(Parameters(window=200, ignore=("0",)))
+    assert pack(live.state()) == pack(restored.state())
 
 
 @methods

@@ -137,6 +137,14 @@ def test_the_published_method_alarms_restarts_and_alarms_again(subsample):
     assert [event.outcome for event in events[1::2]] == ["new_normal"] * 2
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_published_method_raises_no_alarm_once_its_columns_are_gone(seed):
+    rows = np.random.default_rng(seed).normal(size=(3000, 1))
+    rows[32:] = np.nan
+    events = Detector(16, method="paper", subsample=0.05).update_many(rows)
+    assert all(event.dimensions for event in events if event.type == "change")
+
+
 def test_subsampling_shrinks_both_windows():
     reference = np.random.default_rng(10).normal(size=(1000, 5))
     state = paper.fit(reference, Parameters(window=1000, subsample=0.1)).divergences

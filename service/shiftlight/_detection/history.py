@@ -10,9 +10,9 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, lean_kernel
 
-#: The rows of `History.tallies`: a signal's last value, the rows since it and since the first, how often it rose and
+#: The rows of `History.tallies`: a signal's last value, the rows since it, the row of its first, how often it rose and
 #: fell, whether it is a counter, whether that is fixed, and how often it had moved when `idle` last looked.
-LAST, GAP, AGE, RISES, FALLS, COUNTER, FORCED, SHOWN = range(8)
+LAST, GAP, BORN, RISES, FALLS, COUNTER, FORCED, SHOWN = range(8)
 #: Beyond this a value is a sentinel or an overflow, and is read as missing, like an infinite one.
 LARGEST = 1e100
 #: However small the window, this many rows are kept to explain a change.
@@ -75,7 +75,7 @@ class History:
         """Keep these signals, and append new ones that have had no value yet."""
         self.values = reshaped(self.values, kept, added, np.nan)
         self.tallies = reshaped(self.tallies, kept, added, 0)
-        self.tallies[LAST, len(kept) :] = np.nan
+        self.tallies[LAST, len(kept) :], self.tallies[BORN, len(kept) :] = np.nan, self.rows
 
     def force(self, counters: Flags, gauges: Flags) -> Flags:
         """Fix these signals' types and free the others'. Returns the signals whose meaning changed."""
@@ -85,7 +85,7 @@ class History:
     def classify(self) -> Flags | None:
         """Tell counters from gauges, between blocks. Returns the signals whose meaning changed, if any did."""
         counters = self.counters
-        if not _classify(self.tallies, self.window - block_of(self.window), counters):
+        if not _classify(self.tallies, self.rows - self.window + block_of(self.window), counters):
             return None
         return self._convert(counters)
 
@@ -122,8 +122,6 @@ def _is_reset(earlier: Doubles, later: Doubles) -> Flags:
 
 @lean_kernel
 def _stage(values: Doubles | Singles, sources: Integers, tallies: Doubles, staged: Doubles) -> None:
-    for j in range(len(sources)):
-        tallies[AGE, j] += len(values)
     for row in range(len(values)):
         for j in range(len(sources)):
             staged[row, j] = values[row, np.uint64(sources[j])] if sources[j] >= 0 else np.nan
@@ -139,12 +137,12 @@ def _stage(values: Doubles | Singles, sources: Integers, tallies: Doubles, stage
 
 
 @lean_kernel
-def _classify(tallies: Doubles, least_age: int, counters: Flags) -> bool:
+def _classify(tallies: Doubles, born_before: int, counters: Flags) -> bool:
     """A counter rises often and hardly ever falls. The two bounds lie far apart, so that no signal flips to and fro."""
     changed = False
     for j in range(len(counters)):
         rises, falls = tallies[RISES, j], tallies[FALLS, j]
-        if tallies[FORCED, j] == 0 and tallies[AGE, j] > least_age:
+        if tallies[FORCED, j] == 0 and tallies[BORN, j] < born_before:
             counter = falls * 8 < rises if counters[j] else rises >= 8 and falls * 40 <= rises
             changed |= counter != counters[j]
             counters[j] = counter

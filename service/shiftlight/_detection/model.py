@@ -124,10 +124,11 @@ class Model:
         self.upcoming = reshaped(self.upcoming, kept, added, 0)
 
     def forget(self, signals: Flags) -> None:
-        transform.forget(self.views, self.jumps, signals)
-        self.upcoming[:, signals] = 0
+        # The shape first: its basis shares memory with the views', except after a restore.
         if self.shape.basis[:, signals].any():
             self.shape = shape.idle(len(signals))
+        transform.forget(self.views, self.jumps, signals)
+        self.upcoming[:, signals] = 0
 
     def _watch_again(self, history: History) -> None:
         """Run the signals' statistics over the last window, with no alarm and no shape."""

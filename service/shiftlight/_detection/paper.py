@@ -143,7 +143,10 @@ class Paper:
         history.rows += taken
         self.score = ratio if ratio >= 0 else self.score
         if ratio >= 1:
-            return taken, [self._alarm(history, int(self.test[page_hinkley.RUN] / parameters.subsample))]
+            run = int(self.test[page_hinkley.RUN] / parameters.subsample)
+            self.start, self.model, self.test = history.rows, None, None
+            # With every signal retired there is nothing to report.
+            return taken, [self._alarm(history, run)] if rows.shape[1] else []
         if (age + taken) % period == 0:
             refill(self.model.divergences, recent_points(self.model.divergences))
         return taken, []
@@ -179,7 +182,6 @@ class Paper:
         distances = _distances(self.normal, after)
         self.distance = distances.sum(axis=0)
         signals = np.argsort(-self.distance, kind="stable")[:10]
-        self.start, self.model, self.test = history.rows, None, None
         kinds: tuple[Kind, ...] = ("level", "spread")
         return Alarm(
             history.rows - age,

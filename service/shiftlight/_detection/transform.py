@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection import memory
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles, finite_kernel
-from shiftlight._detection.history import AGE, History
+from shiftlight._detection.history import BORN, History
 from shiftlight._detection.jumps import FAST_LEVEL, SCALED, SLOWEST, VIEWS, Jumps, speeds_of
 from shiftlight._detection.projection import remove_components
 from shiftlight._detection.scaling import CLIP, centre_and_scale, least_scale
@@ -40,7 +40,7 @@ def join(views: Views, jumps: Jumps, history: History, count: int) -> None:
     waiting = np.flatnonzero(views.weight == 0)
     if len(waiting):
         centre, scale = centre_and_scale(history.values, history.order(count))
-        ready = waiting[(scale[waiting] > 0) & (history.tallies[AGE, waiting] >= count // 2)]
+        ready = waiting[(scale[waiting] > 0) & (history.rows - history.tallies[BORN, waiting] >= count // 2)]
         forget(views, jumps, ready)
         views.baseline[ready], views.weight[ready] = centre[ready], 1 / scale[ready]
         views.roughness[:, ready], views.usual[SPREADS, ready] = 1, 0.2
