@@ -9,7 +9,10 @@ import pytest
 from scipy.signal import lfilter
 
 from shiftlight._detection import calibration, jumps, memory, shape, transform, views
+from shiftlight._detection.compiled import STRIP
+from shiftlight._detection.history import COUNTER, History
 from shiftlight._detection.model import Model
+from shiftlight._detection.projection import leading_components, project, remove_components
 from shiftlight._detection.scaling import centre_and_scale
 from tests.oracles import auto
 
@@ -41,8 +44,55 @@ def test_the_correlation_time(rng, persistence):
     assert shape.correlation_time(window) == pytest.approx(auto.correlation_time(window.coordinates), rel=1e-4)
 
 
-def test_centres_and_scales(rng):
-    values = rng.standard_t(2, size=(80, SIGNALS)).round(1) + 1e6
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_staging_picks_columns_and_turns_counters_into_rates_in_every_strip(rng, shuffled):
+    values = rng.random((8, 2 * STRIP + SIGNALS)).cumsum(axis=0)
+    sources, counters = np.arange(values.shape[1]), rng.random(values.shape[1]) < 0.5
+    if shuffled:
+        rng.shuffle(sources[STRIP + 1 :])
+        sources[-1] = -1
+    history = History.empty(WINDOW)
+    history.select(np.zeros(0, np.int64), len(sources))
+    history.tallies[COUNTER] = counters
+    picked = np.where(sources >= 0, values[:, sources], np.nan)
+    expected = np.where(counters, np.diff(picked, axis=0, prepend=np.nan), picked)
+    np.testing.assert_array_equal(history.stage(values, sources, None), expected)
+
+
+@pytest.mark.parametrize("components", range(12))
+def test_projections(rng, components):
+    basis, row = rng.normal(size=(components, SIGNALS)).astype(np.float32), rng.normal(size=SIGNALS).astype(np.float32)
+    coordinates, rest = np.empty(components, np.float32), row.copy()
+    project(basis, row, coordinates)
+    remove_components(basis, row, rest)
+    np.testing.assert_allclose(coordinates, basis @ row, atol=1e-4)
+    np.testing.assert_allclose(rest, row - basis @ row @ basis, atol=1e-4)
+
+
+def test_leading_components_of_very_different_strengths(rng):
+    left, right = (np.linalg.qr(rng.normal(size=(size, 30)))[0] for size in (WINDOW, 300))
+    strengths = 1000 * 0.4 ** np.arange(30)
+    basis, found = leading_components((left * strengths @ right.T).astype(np.float32), 10)
+    np.testing.assert_allclose(found, strengths[:10], rtol=1e-3)
+    np.testing.assert_allclose(np.abs(basis @ right[:, :10]), np.eye(10), atol=1e-2)
+
+
+@pytest.mark.parametrize("statistics", [(SIGNALS,), (3, SIGNALS)])
+def test_a_period_joins_the_memory(rng, statistics):
+    known, seen = rng.random(memory.blank(*statistics).shape, np.float32), rng.integers(30, 900, SIGNALS)
+    expected = known.astype(np.float64)
+    expected[memory.VARIANCE] += 30 / np.minimum(seen, 600) * (known[memory.HELD_SQUARES] - known[memory.VARIANCE])
+    expected[memory.RECORD] = np.maximum(0.95 * known[memory.RECORD], known[memory.HELD_PEAK])
+    expected[memory.FIRST :] *= np.exp(-30 / memory.HABIT_ROWS)
+    expected[[memory.HELD_SQUARES, memory.HELD_PEAK]] = known[memory.SQUARES] * views.TICK / 40, known[memory.PEAK]
+    expected[[memory.SQUARES, memory.PEAK]] = 0
+    memory.learn(known, 40, 30, seen.astype(np.float32), 600)
+    np.testing.assert_allclose(known, expected, rtol=3e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("signals", [SIGNALS, STRIP + SIGNALS])
+def test_centres_and_scales(rng, signals):
+    values = rng.standard_t(2, size=(80, signals)).round(1) + 1e6
     values[rng.random(values.shape) < 0.2] = np.nan
     order = rng.permutation(80)[:60]
     mean, spread, reach = np.transpose([auto.winsorised(column) for column in values[order].T])
@@ -96,6 +146,12 @@ def test_each_signals_limits(rng, model):
     expected = (seen >= WINDOW // 2) / (limits * 0.8 * (1 + 4 * times / seen))
     np.testing.assert_allclose(model.jumps.gauges[jumps.INVERSE_LIMIT], expected, rtol=1e-4)
     np.testing.assert_allclose(mean_times, times.mean(axis=1), rtol=1e-4)
+
+    inverse_noise = (seen >= WINDOW // 2) / noise
+    inverse_noise[jumps.BORROWED] *= np.minimum(2 * model.views.roughness[1] / model.views.roughness[0], 1)
+    tameness = np.clip(4.5 * np.sqrt(known[memory.VARIANCE, 0]) / known[memory.RECORD, 0], 0.3, 1)
+    votes = calibration.WEIGHTS[:, None] * np.where(jumps.VIEWS[:, None] == views.MISSING, 1, tameness)
+    np.testing.assert_allclose(model.jumps.gauges[[jumps.INVERSE_NOISE, jumps.VOTE]], [inverse_noise, votes], rtol=1e-4)
 
 
 STATES = """

@@ -10,7 +10,6 @@ from shiftlight._detection.jumps import (
     INVERSE_LIMIT,
     INVERSE_NOISE,
     SLOW_LEVEL,
-    SLOWEST,
     VIEWS,
     VOTE,
     Jumps,
@@ -53,11 +52,7 @@ def set_limits(views: Views, jumps: Jumps, window: int, tolerance: float) -> Sin
     """
     times = np.zeros(len(VIEWS), Single)
     _set_limits(jumps, speeds_of(window), views.roughness, Single(window // 2), Single(tolerance), times)
-    # Near copies of each other share one residual, which would pass for breadth.
-    own_share = views.roughness[RESIDUAL] / np.maximum(views.roughness[LEVEL], Single(1e-9))
-    jumps.gauges[INVERSE_NOISE, BORROWED] *= np.minimum(2 * own_share, 1)
-    np.multiply(WEIGHTS[:, None], _tameness(jumps), out=jumps.gauges[VOTE])
-    jumps.gauges[VOTE, SLOWEST[MISSING]] = WEIGHTS[SLOWEST[MISSING]]
+    _set_votes(jumps)
     return times
 
 
@@ -83,9 +78,18 @@ def _set_limits(
             gauges[INVERSE_LIMIT, s, j], gauges[INVERSE_NOISE, s, j] = ready / (limit * caution), ready / noise
             total += time
         times[s] = total / Single(max(len(seen), 1))
+        if BORROWED[s]:  # Near copies of each other share one residual, which would pass for breadth.
+            for j in range(len(seen)):
+                own_share = roughness[RESIDUAL, j] / max(roughness[LEVEL, j], Single(1e-9))
+                gauges[INVERSE_NOISE, s, j] *= min(Single(2) * own_share, Single(1))
 
 
-def _tameness(jumps: Jumps) -> Singles:
+@finite_kernel
+def _set_votes(jumps: Jumps) -> None:
     """A bursty signal, whose record is far beyond its noise, will break that record again: its votes count for less."""
     variance, record = jumps.memory[VARIANCE, FAST_LEVEL], jumps.memory[RECORD, FAST_LEVEL]
-    return np.asarray(np.clip((Single(4.5) * np.sqrt(variance) + Single(1e-9)) / (record + Single(1e-9)), 0.3, 1))
+    for s in range(len(VIEWS)):
+        least = Single(1 if VIEWS[s] == MISSING else 0.3)
+        for j in range(len(record)):
+            tameness = (Single(4.5) * np.sqrt(variance[j]) + Single(1e-9)) / (record[j] + Single(1e-9))
+            jumps.gauges[VOTE, s, j] = WEIGHTS[s] * min(max(tameness, least), Single(1))

@@ -14,6 +14,8 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 #: Kernels write constants as Single(1): a bare 1.0 would turn the whole expression into float64.
 Single = np.float32
+#: A kernel that takes many rows goes through them this many signals at a time, so that its tallies stay in the cache.
+STRIP = 4000
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

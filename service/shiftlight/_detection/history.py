@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, lean_kernel
+from shiftlight._detection.compiled import STRIP, Doubles, Flags, Integers, Singles, lean_kernel
 
 #: The rows of `History.tallies`: a signal's last value, the rows since it, the row of its first, how often it rose and
 #: fell, whether it is a counter, whether that is fixed, and how often it had moved when `idle` last looked.
@@ -122,18 +122,34 @@ def _is_reset(earlier: Doubles, later: Doubles) -> Flags:
 
 @lean_kernel
 def _stage(values: Doubles | Singles, sources: Integers, tallies: Doubles, staged: Doubles) -> None:
-    for row in range(len(values)):
-        for j in range(len(sources)):
-            staged[row, j] = values[row, np.uint64(sources[j])] if sources[j] >= 0 else np.nan
-        for j in range(len(sources)):
-            value, last, gap = staged[row, j], tallies[LAST, j], tallies[GAP, j] + 1
-            present, reset = abs(value) < LARGEST, (value < last) & (value < last / 2)
-            rate = np.nan if reset else (value - last) / gap
-            staged[row, j] = (rate if tallies[COUNTER, j] > 0 else value) if present else np.nan
-            tallies[LAST, j] = value if present else last
-            tallies[GAP, j] = 0.0 if present else gap
-            tallies[RISES, j] += 1.0 if present & (value > last) else 0.0
-            tallies[FALLS, j] += (0.25 if reset else 1.0) if present & (value < last) else 0.0
+    for start in range(0, len(sources), STRIP):
+        picks, in_order = sources[start : start + STRIP], True
+        for j in range(len(picks)):
+            in_order &= picks[j] == start + j
+        for row in range(len(values)):
+            signals, columns = staged[row, start : start + STRIP], values[row, start:]
+            if in_order:  # a copy is cheaper than a gather
+                for j in range(len(signals)):
+                    signals[j] = columns[j]
+            else:
+                for j in range(len(signals)):
+                    signals[j] = values[row, np.uint64(picks[j])] if picks[j] >= 0 else np.nan
+            _tally(signals, tallies, np.uint64(start))
+
+
+@lean_kernel
+def _tally(signals: Doubles, tallies: Doubles, start: np.uint64) -> None:
+    """Turn counters into rates, in place."""
+    for index in range(len(signals)):
+        j = start + np.uint64(index)
+        value, last, gap = signals[index], tallies[LAST, j], tallies[GAP, j] + 1
+        present, reset = abs(value) < LARGEST, (value < last) & (value < last / 2)
+        rate = np.nan if reset else (value - last) / gap
+        signals[index] = (rate if tallies[COUNTER, j] > 0 else value) if present else np.nan
+        tallies[LAST, j] = value if present else last
+        tallies[GAP, j] = 0.0 if present else gap
+        tallies[RISES, j] += 1.0 if present & (value > last) else 0.0
+        tallies[FALLS, j] += (0.25 if reset else 1.0) if present & (value < last) else 0.0
 
 
 @lean_kernel

@@ -33,13 +33,24 @@ def blank(*shape: int) -> Singles:
 def learn(memory: Singles, rows: int, held_rows: int, seen: Singles | int, span: int) -> None:
     """End a period of `rows` rows. The `held_rows` before it make the history `seen` long; it fades over `span`."""
     gain = held_rows / np.clip(seen, max(held_rows, 1), span, dtype=Single)
-    memory[VARIANCE] += gain * (memory[HELD_SQUARES] - memory[VARIANCE])
-    memory[RECORD] *= Single(1 - held_rows / span)
-    np.maximum(memory[RECORD], memory[HELD_PEAK], out=memory[RECORD])
-    memory[FIRST:] *= Single(np.exp(-held_rows / HABIT_ROWS))
-    np.multiply(memory[SQUARES], Single(TICK / max(rows, 1)), out=memory[HELD_SQUARES])
-    memory[HELD_PEAK] = memory[PEAK]
-    memory[SQUARES] = memory[PEAK] = 0
+    fades = Single(1 - held_rows / span), Single(np.exp(-held_rows / HABIT_ROWS))
+    gains = np.full(memory.shape[-1], gain, Single)
+    _learn(memory[:, None] if memory.ndim == 2 else memory, gains, *fades, Single(TICK / max(rows, 1)))
+
+
+@finite_kernel
+def _learn(memory: Singles, gains: Singles, record_fade: Single, habit_fade: Single, per_tick: Single) -> None:
+    for s in range(memory.shape[1]):
+        variance, held, squares = memory[VARIANCE, s], memory[HELD_SQUARES, s], memory[SQUARES, s]
+        for j in range(len(gains)):
+            variance[j] += gains[j] * (held[j] - variance[j])
+            held[j], squares[j] = squares[j] * per_tick, 0
+        record, held, peak = memory[RECORD, s], memory[HELD_PEAK, s], memory[PEAK, s]
+        for j in range(len(gains)):
+            record[j], held[j], peak[j] = max(record[j] * record_fade, held[j]), peak[j], 0
+        for entry in range(FIRST, HABIT + 1):
+            for j in range(len(gains)):
+                memory[entry, s, j] *= habit_fade
 
 
 def discard(memory: Singles) -> None:

@@ -42,10 +42,10 @@ def leading_components(centred: Singles, count: int) -> tuple[Singles, Singles]:
     """
     width = min(count + 6, *centred.shape)
     left = signs(len(centred) * width).reshape(-1, width).astype(np.float32)
-    for _ in range(3):
-        basis = _basis_of(centred, left)
-        left = centred @ basis.T
-    _, strengths, rotation = np.linalg.svd(left, full_matrices=False)
+    for _ in range(2):
+        left = np.linalg.qr(centred @ (left.T @ centred).T)[0]
+    basis = _basis_of(centred, left)
+    _, strengths, rotation = np.linalg.svd(centred @ basis.T, full_matrices=False)
     return _upright(rotation[:count] @ basis), strengths[:count]
 
 
@@ -58,12 +58,41 @@ def dot(shorter: Singles, other: Singles) -> Single:
 
 
 @finite_kernel
+def project(basis: Singles, row: Singles, out: Singles) -> None:
+    """Write the row's coordinates."""
+    grouped = len(basis) - len(basis) % 5
+    for c in range(0, grouped, 5):
+        out[c], out[c + 1], out[c + 2], out[c + 3], out[c + 4] = _five_dots(basis[c:], row)
+    for c in range(grouped, len(basis)):
+        out[c] = dot(basis[c], row)
+
+
+@finite_kernel
 def remove_components(basis: Singles, row: Singles, out: Singles) -> None:
     """Subtract from `out` the part of `row` that the basis explains."""
-    for c in range(len(basis)):
+    grouped = len(basis) - len(basis) % 5
+    for c in range(0, grouped, 5):
+        five = basis[c:]
+        v, w, x, y, z = _five_dots(five, row)
+        for j in range(len(out)):
+            out[j] -= v * five[0, j] + w * five[1, j] + x * five[2, j] + y * five[3, j] + z * five[4, j]
+    for c in range(grouped, len(basis)):
         coordinate = dot(basis[c], row)
         for j in range(len(out)):
             out[j] -= coordinate * basis[c, j]
+
+
+@finite_kernel
+def _five_dots(basis: Singles, row: Singles) -> tuple[Single, Single, Single, Single, Single]:
+    """Loads bound the speed of a projection, so five components share one pass over the row."""
+    v = w = x = y = z = Single(0)
+    for j in range(len(row)):
+        v += basis[0, j] * row[j]
+        w += basis[1, j] * row[j]
+        x += basis[2, j] * row[j]
+        y += basis[3, j] * row[j]
+        z += basis[4, j] * row[j]
+    return v, w, x, y, z
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, lean_kernel
+from shiftlight._detection.compiled import STRIP, Doubles, Integers, Single, Singles, lean_kernel
 
 #: A standardised value is clipped here before it meets the other signals.
 CLIP = 5.0
@@ -32,30 +32,35 @@ def least_scale(centre: Doubles) -> Doubles:
 @lean_kernel
 def _winsorise(values: Doubles, order: Integers, ends: Doubles, sums: Doubles) -> None:
     """`ends` takes the three greatest values and the three least, negated; `sums` the moments above the third least."""
-    for row in order:
-        _keep_greatest(values[row], 1.0, ends[0])
-        _keep_greatest(values[row], -1.0, ends[1])
-    for row in order:
-        _add_moments(values[row], ends, sums)
+    for start in range(0, values.shape[1], STRIP):
+        strip = slice(start, start + STRIP)
+        for row in order:
+            _keep_greatest(values[row, strip], 1.0, ends[0], strip)
+            _keep_greatest(values[row, strip], -1.0, ends[1], strip)
+        for row in order:
+            _add_moments(values[row, strip], ends, sums, strip)
 
 
 @lean_kernel
-def _keep_greatest(row: Doubles, sign: float, greatest: Doubles) -> None:
+def _keep_greatest(row: Doubles, sign: float, greatest: Doubles, strip: slice) -> None:
+    firsts, seconds, thirds = greatest[0, strip], greatest[1, strip], greatest[2, strip]
     for j in range(len(row)):
-        value, first, second, third = sign * row[j], greatest[0, j], greatest[1, j], greatest[2, j]
-        greatest[2, j] = second if value > second else value if value > third else third
-        greatest[1, j] = first if value > first else value if value > second else second
-        greatest[0, j] = value if value > first else first
+        value, first, second, third = sign * row[j], firsts[j], seconds[j], thirds[j]
+        thirds[j] = second if value > second else value if value > third else third
+        seconds[j] = first if value > first else value if value > second else second
+        firsts[j] = value if value > first else first
 
 
 @lean_kernel
-def _add_moments(row: Doubles, ends: Doubles, sums: Doubles) -> None:
+def _add_moments(row: Doubles, ends: Doubles, sums: Doubles, strip: slice) -> None:
+    highs, lows = ends[0, 2, strip], ends[1, 2, strip]
+    counts, totals, squares = sums[0, strip], sums[1, strip], sums[2, strip]
     for j in range(len(row)):
-        value, high, low = row[j], ends[0, 2, j], -ends[1, 2, j]
+        value, high, low = row[j], highs[j], -lows[j]
         excess = high - low if value > high else value - low if value > low else 0.0
-        sums[0, j] += 1.0 if value == value else 0.0
-        sums[1, j] += excess
-        sums[2, j] += excess * excess
+        counts[j] += 1.0 if value == value else 0.0
+        totals[j] += excess
+        squares[j] += excess * excess
 
 
 @lean_kernel

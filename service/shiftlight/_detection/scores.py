@@ -112,7 +112,10 @@ def _collect(scores: Scores, shape: Shape, tally: Singles, gain: Single, routine
         latest[s] = 0 if routine else max(latest[s] - scores.typical[s], 0)
     votes = loudest = Single(0)
     for j in range(len(tally)):
-        votes, loudest = votes + tally[j], max(loudest, tally[j])
+        votes += tally[j]
+    if votes:  # A maximum is not vectorised, and most ticks have no vote.
+        for j in range(len(tally)):
+            loudest = max(loudest, tally[j])
     latest[VOTES], latest[CROWD] = votes, max(votes - loudest, Single(0))
     scores.hush[0] = shape.divergences.spans[-1] if routine else max(scores.hush[0] - TICK, 0)
     for span in range(COUNT - SHAPE):

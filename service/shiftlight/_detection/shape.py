@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel
 from shiftlight._detection.divergence import ALONE, Divergences, divergences, push, refill
-from shiftlight._detection.projection import dot
+from shiftlight._detection.projection import dot, project
 from shiftlight._detection.scaling import CLIP, standardise
 from shiftlight._detection.tree import dependence, spanning_tree
 
@@ -109,8 +109,9 @@ def slide(shape: Shape, row: Doubles, weight: Doubles, scratch: Singles, point: 
     if len(basis) == 0:
         return
     standardise(row, centre, weight, CLIP, scratch)
+    project(basis, scratch, point)
     for c in range(len(basis)):
-        z = (dot(basis[c], scratch) - anchors[0, c]) * anchors[1, c]
+        z = (point[c] - anchors[0, c]) * anchors[1, c]
         point[c] = z / np.sqrt(Single(1) + z * z)
         point[len(basis) + c] = abs(point[c]) - Single(MIDDLE)
     push(state, point)
