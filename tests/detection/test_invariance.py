@@ -1,6 +1,6 @@
 """What must leave the events alone."""
 
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -81,8 +81,38 @@ def test_a_late_column_joins_at_the_same_row_in_any_batch(first_row):
     assert events_and_state(rows, 1) == events_and_state(rows, len(rows))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_restore_changes_nothing_while_columns_are_joining(seed):
+    rows = np.random.default_rng(seed).normal(size=(500, 12))
+    rows[:, 2:] = rows[:, [2]] * np.arange(1, 11)
+    rows[1:300, :2] = np.nan
+    rows[340:, 2:] += 4
+    live = Detector(50)
+    live.update_many(rows[:310])
+    restored = Detector.restore(live.snapshot())
+    for row in rows[310:]:
+        assert live.update(row) == restored.update(row)
+        assert live.snapshot() == restored.snapshot()
+
+
+def arrays_in(state):
+    if isinstance(state, dict):
+        return [array for part in state.values() for array in arrays_in(part)]
+    return [state] if isinstance(state, np.ndarray) else []
+
+
+@methods
+def test_no_two_stored_arrays_share_memory(method):
+    """They would not after a restore, so a write to one would tell a live detector from a restored one."""
+    detector = StreamDetector("s", Parameters(window=WINDOW, method=method))
+    for values in np.split(telemetry(0).to_numpy(), ROWS // 10):
+        detector.feed(Rows(None, values.copy()))
+        arrays = arrays_in(detector.state())
+        assert arrays
+        assert not any(np.shares_memory(*pair) for pair in combinations(arrays, 2))
+
+
 def test_a_live_detector_and_a_restored_one_forget_a_column_alike():
-    """Arrays that share memory in one do not in the other."""
     live = StreamDetector("s", Parameters(window=200))
     live.feed(Rows(None, np.random.default_rng(0).normal(size=(900, 30))))
     restored = StreamDetector.restore(unpack(pack(live.state())))

@@ -124,7 +124,6 @@ class Model:
         self.upcoming = reshaped(self.upcoming, kept, added, 0)
 
     def forget(self, signals: Flags) -> None:
-        # The shape first: its basis shares memory with the views', except after a restore.
         if self.shape.basis[:, signals].any():
             self.shape = shape.idle(len(signals))
         transform.forget(self.views, self.jumps, signals)

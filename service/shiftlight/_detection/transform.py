@@ -61,7 +61,7 @@ def rescale(views: Views, jumps: Jumps, scale: Doubles, window: int) -> Singles:
 
 def with_basis(views: Views, jumps: Jumps, basis: Singles, rows: Singles) -> Views:
     """Take residuals under another basis, without a jump in them. `rows` are the latest, standardised."""
-    basis = np.ascontiguousarray(basis)
+    basis = basis.copy()  # stored arrays share no memory, since they would not after a restore
     whole, level, old, new = energies = np.full((4, rows.shape[1]), 0.01, Single)
     _add_energies(rows, (basis[:0], views.basis, basis), np.empty((2, rows.shape[1]), Single), energies)
     views.usual[RESIDUAL_SPREAD] *= np.sqrt(new / old)
