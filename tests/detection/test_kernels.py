@@ -1,13 +1,16 @@
 """The default method's kernels, each against a plain version."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import shiftlight
 from shiftlight._detection import calibration, jumps, memory, shape, transform, views
 from shiftlight._detection.compiled import STRIP
 from shiftlight._detection.history import COUNTER, History
@@ -172,3 +175,28 @@ def test_kernels_round_alike_when_freshly_compiled_and_when_loaded_from_the_cach
     fresh, cached = (subprocess.check_output([sys.executable, "-c", STATES], env=environment) for _ in range(2))
     assert any(tmp_path.rglob("*.nbc"))
     assert fresh == cached
+
+
+CALLER = """
+from shiftlight._detection.compiled import kernel
+from shiftlight._detection.callee import NUMBER
+
+@kernel
+def number():
+    return NUMBER
+
+print(number(), len(number.stats.cache_hits))
+"""
+
+
+def test_an_upgrade_in_place_renews_a_kernel_whose_own_file_is_unchanged(tmp_path):
+    package = Path(shiftlight.__file__).parent
+    folder = shutil.copytree(package, tmp_path / "shiftlight", ignore=shutil.ignore_patterns("__pycache__"))
+    (folder / "_detection/caller.py").write_text(CALLER)
+
+    def run(number):
+        (folder / "_detection/callee.py").write_text(f"NUMBER = {number}")
+        command = [sys.executable, "-B", "-c", "import shiftlight._detection.caller"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert [run(1), run(1), run(2)] == ["1 0", "1 1", "2 0"]

@@ -1,7 +1,9 @@
 """How kernels are compiled, and the array types that they take."""
 
+import zlib
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,9 +21,14 @@ STRIP = 4000
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
+        # numba renews a cached kernel only when its own file changes, but it holds kernels and constants of others.
+        # The cache goes by name, so with this an upgrade in place never runs the code of the release before.
+        function.__qualname__ += f"_{_SOURCE_CHECKSUM:08x}"
         # The numpy error model drops the check for a zero divisor, which would keep loops from being vectorised.
         # Without inlining, a fresh kernel calls one build of its callee and a cached kernel another, which adds in
         # another order: a worker that had just compiled would round differently from the one that replays its input.
