@@ -6,7 +6,7 @@ from concurrent.futures import Future
 
 
 def within(seconds: float, call: Callable[..., object], *arguments: object) -> None:
-    """Raises what the call raises, or TimeoutError. The call then goes on in its thread: use its client no more."""
+    """Raises what the call raises, or TimeoutError. The call then goes on in its thread: only close its client."""
     outcome: Future[object] = Future()
 
     def run() -> None:

@@ -33,8 +33,7 @@ class Group:
     def poll(self) -> list[tuple[Place, bool]]:
         """In order: each partition that was assigned (True) or taken away (False) since the last call."""
         try:
-            # Taken before the callbacks, which clear it: an expelled client has an empty membership,
-            # and brokers do not check that.
+            # Taken before the callbacks, which clear it.
             self.membership, member = self._consumer.consumer_group_metadata(), self._consumer.memberid()
             while (message := self._consumer.poll(0)) is not None:
                 self._connection.heed("stay in the group", message.error())
@@ -43,6 +42,8 @@ class Group:
         if self.membership is not None and self._held and member != self._member:
             # librdkafka rejoins with its old partitions and calls no callback, though others may have held them since.
             raise BrokerError("the group expelled this worker in the middle of a rebalance")
+        if not member:  # an expelled client has an empty membership, and brokers do not check that
+            self.membership = None
         changes, self._changes = self._changes, []
         return changes
 
