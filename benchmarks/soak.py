@@ -29,7 +29,7 @@ from shiftlight._kafka.records import Place
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._pipeline import Pipeline
-from shiftlight._service.store import Store
+from shiftlight._worker.store import Store
 from tests.integration.deployment import WINDOW, Deployment, count
 from tests.integration.launcher import COMMIT_STEPS, SPRUNG
 from tests.kafka_broker import JarBroker

@@ -13,10 +13,11 @@ import pandas as pd
 import pytest
 
 import shiftlight
-from shiftlight import Detector, InputError, SettingsError, SnapshotError, _detector, _snapshot
+from shiftlight import Detector, InputError, SettingsError, SnapshotError, _detector
 from shiftlight._errors import NewerSnapshotError
 from shiftlight._parameters import Parameters, Tuning
 from shiftlight._rows import Rows
+from shiftlight._state import codec
 from shiftlight._stream import StreamDetector, expected_nbytes
 from tests.fixtures import make_detector_v1 as v1
 
@@ -87,10 +88,11 @@ def test_the_input_is_left_unchanged(values):
 def test_events_have_the_contracts_fields_and_ids_that_follow_stream_and_position(values):
     change, settled = (json.loads(e.model_dump_json()) for e in Detector(50, stream="web-1").update_many(values))
     assert " ".join(change) == (
-        "schema type id stream sample_index time onset_index onset_time score severity summary dimensions"
+        "schema type id stream sample_index time onset_index onset_time score severity summary dimensions "
+        "follows muted labels"
     )
-    assert " ".join(change["dimensions"][0]) == "index name kind share before after"
-    assert " ".join(settled) == "schema type id change_id stream sample_index time outcome"
+    assert " ".join(change["dimensions"][0]) == "index name kind share before after expected"
+    assert " ".join(settled) == "schema type id change_id stream sample_index time outcome reason"
     assert len({change["id"], settled["id"], Detector(50, stream="web-2").update_many(values)[0].id}) == 3
 
 
@@ -125,7 +127,7 @@ def test_a_snapshot_that_is_damaged_foreign_or_newer_is_refused(values):
     detector.update_many(values)
     whole = detector.snapshot()
     flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in range(0, len(whole), 499)]
-    for broken in [b"", whole[:20], whole[:-1], whole + b"\0", pickle.dumps({}), _snapshot.pack({}), *flipped]:
+    for broken in [b"", whole[:20], whole[:-1], whole + b"\0", pickle.dumps({}), codec.pack({}), *flipped]:
         with pytest.raises(SnapshotError):
             Detector.restore(broken)
     with pytest.raises(NewerSnapshotError, match="format 2"):

@@ -10,7 +10,7 @@ from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._pipeline import Pipeline
 from shiftlight._rows import Rows
-from shiftlight._snapshot import pack
+from shiftlight._state.codec import pack
 from shiftlight._stream import StreamDetector
 from tests.ingest import producers
 from tests.ingest.reading import items_of

@@ -19,7 +19,7 @@ from benchmarks.speed.workload import WINDOW
 from shiftlight._kafka import reader
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.options import KafkaOptions
-from shiftlight._service.options import ServiceOptions
+from shiftlight._worker.options import ServiceOptions
 
 FLAGS = ("--window", str(WINDOW))
 

@@ -6,7 +6,7 @@ from math import ceil
 from benchmarks.pages import table
 from benchmarks.speed.figure import number
 from shiftlight._limits import Limits
-from shiftlight._service.schedule import SHARE
+from shiftlight._worker.schedule import SHARE
 
 STREAMS = 1_000_000
 #: A worker is planned at half of its speed and of its state limit, so that it can catch up and take over.

@@ -6,11 +6,11 @@ from typing import Any, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from shiftlight import _snapshot
 from shiftlight._errors import SettingsError, SnapshotError
 from shiftlight._events import Change, Settled
 from shiftlight._parameters import Method, Parameters, Sensitivity
 from shiftlight._rows import Rows
+from shiftlight._state import codec
 from shiftlight._stream import StreamDetector
 from shiftlight._tables import row_of, rows_of
 
@@ -61,12 +61,12 @@ class Detector:
 
     def snapshot(self) -> bytes:
         """All that the detector knows, in a form that every later release can restore."""
-        return _snapshot.pack({"detector": self._stream.state()})
+        return codec.pack({"detector": self._stream.state()})
 
     @classmethod
     def restore(cls, snapshot: bytes) -> Self:
         """Raises SnapshotError if the bytes are damaged, or come from a newer release."""
-        state = _snapshot.unpack(snapshot)
+        state = codec.unpack(snapshot)
         if "detector" not in state:
             raise SnapshotError("the snapshot holds no detector")
         self = cls.__new__(cls)

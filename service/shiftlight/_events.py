@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+Reason = Literal["lasted", "expected", "reset", "forgotten"]
 
 
 class _Model(BaseModel):
@@ -25,6 +26,9 @@ class Dimension(_Model):
         "(spread), the share of rows with no value (missing), or the commonest value (category)."
     )
     after: float | str | None = Field(description="As `before`, over the rows since the onset.")
+    expected: float | str | None = Field(
+        default=None, description="What the detector expected at that time, in the units of `after`."
+    )
 
 
 class Change(_Model):
@@ -42,6 +46,12 @@ class Change(_Model):
     severity: Literal["minor", "major", "critical"]
     summary: str
     dimensions: tuple[Dimension, ...] = Field(description="Up to ten columns, the most responsible first.")
+    follows: str | None = Field(default=None, description="The id of the open change that this one worsens or joins.")
+    muted: bool = Field(default=False, description="Whether it was raised inside a maintenance window.")
+    labels: dict[str, str] = Field(default={}, description="The tags or attributes that named the stream.")
+
+    def __hash__(self) -> int:
+        return hash(self.id)  # a frozen model hashes its fields, and `labels` cannot be hashed
 
 
 class Settled(_Model):
@@ -55,6 +65,7 @@ class Settled(_Model):
     sample_index: int
     time: datetime | None
     outcome: Literal["recovered", "new_normal"]
+    reason: Reason | None = Field(default=None, description="Why it ended without recovering; null if it recovered.")
 
 
 Event = Annotated[Change | Settled, Field(discriminator="type")]

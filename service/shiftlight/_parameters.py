@@ -9,7 +9,7 @@ from shiftlight._errors import SettingsError
 from shiftlight._options import option
 
 if TYPE_CHECKING:
-    from shiftlight._snapshot import State
+    from shiftlight._state.codec import State
 
 Method = Literal["auto", "paper"]
 Sensitivity = Literal["low", "normal", "high"]
@@ -23,6 +23,7 @@ class Parameters:
     counters: tuple[str, ...] = option((), "columns to read as counters (a name or a glob)")
     gauges: tuple[str, ...] = option((), "columns never to read as counters (a name or a glob)")
     ignore: tuple[str, ...] = option((), "columns not to watch (a name or a glob)")
+    timezone: str = option("UTC", "the zone of the daily cycle, and of times that name none, such as Europe/Paris")
     sampled_columns: int = option(200, "paper: columns that the PCA samples (c)")
     variance_share: float = option(0.9, "paper: share of the variance that the components keep")
     sketches: int = option(50, "paper: sketches in each mean (s1)")

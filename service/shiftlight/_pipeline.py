@@ -8,7 +8,7 @@ from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
-from shiftlight._snapshot import pack, unpack
+from shiftlight._state.codec import pack, unpack
 from shiftlight._status import Finding
 from shiftlight._stream import StreamDetector
 

@@ -23,3 +23,5 @@ class Rows:
     texts: Mapping[int, Sequence[str | None]] = field(default_factory=dict)
     #: By column position, the type that the producer declared.
     declared: Mapping[int, Literal["counter", "gauge"]] = field(default_factory=dict)
+    #: By column position, the unit that the producer declared, such as "s", "ms" or "By". Only summaries use it.
+    units: Mapping[int, str] = field(default_factory=dict)

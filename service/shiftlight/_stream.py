@@ -18,7 +18,7 @@ from shiftlight._events import Change, Settled, event_id, moment
 from shiftlight._explanation import explain
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
-from shiftlight._snapshot import State
+from shiftlight._state.codec import State
 from shiftlight._status import Finding, Status, Trace
 
 METHODS: dict[str, type[Auto] | type[Paper]] = {"auto": Auto, "paper": Paper}
@@ -40,6 +40,8 @@ class Latest:
 class StreamDetector:
     def __init__(self, stream: str, parameters: Parameters) -> None:
         self.stream, self.parameters = stream, parameters
+        #: The tags or attributes that named the stream. Changes carry them.
+        self.labels: dict[str, str] = {}
         self._columns = Columns()
         self._history = History.empty(parameters.window)
         self._method = METHODS[parameters.method]()
@@ -108,11 +110,14 @@ class StreamDetector:
         """Shares its arrays with the detector: pack it before the next row."""
         parts = self.parameters, self._columns, self._history, self._method, self._latest
         names = "parameters", "columns", "history", "method", "latest"
-        return {"stream": self.stream} | {name: stored.state_of(part) for name, part in zip(names, parts, strict=True)}
+        return {"stream": self.stream, "labels": [*self.labels.items()]} | {
+            name: stored.state_of(part) for name, part in zip(names, parts, strict=True)
+        }
 
     @classmethod
     def restore(cls, state: State) -> Self:
         self = cls(state["stream"], Parameters(**state["parameters"]))
+        self.labels = dict(state.get("labels", ()))
         self._columns = stored.restored(Columns, state["columns"])
         self._history = stored.restored(History, state["history"])
         self._method = stored.restored(type(self._method), state["method"])
@@ -176,6 +181,7 @@ class StreamDetector:
             severity=explanation.severity,
             summary=explanation.summary,
             dimensions=explanation.dimensions,
+            labels=self.labels,
         )
         traced = [[self._columns.names[j], self._columns.categories[j]] for j in explanation.signals[:TRACED_SIGNALS]]
         self._latest = Latest(change.id, history.time_of(index), traced)

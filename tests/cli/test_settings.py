@@ -16,7 +16,8 @@ from shiftlight._errors import SettingsError
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._parameters import Parameters
 
-DOCS = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+MANUAL = Path(__file__).parents[2] / "docs"
+DOCS = (MANUAL / "settings.md").read_text()
 
 
 @pytest.fixture
@@ -162,7 +163,9 @@ def test_no_two_sections_share_a_name():
 
 
 def test_the_docs_give_every_flag_and_default():
-    documented = dict(re.findall(r"^\| `(--[\w-]+)[^|]*\| ([^|]*?) ?\|", DOCS, re.MULTILINE))
+    manual = "".join(page.read_text() for page in MANUAL.glob("*.md"))
+    tables = "".join(re.findall(r"^\| Flag \| (?:Default|Command) \|.*\n(?:\|.*\n)+", manual, re.MULTILINE))
+    documented = dict(re.findall(r"^\| `(--[\w-]+)[^|]*\| ([^|]*?) ?\|", tables, re.MULTILINE))
     flags = {flag for parser in arguments.build()[1].values() for flag in parser._option_string_actions}
     assert documented.keys() == {flag for flag in flags if not flag.startswith(("--no-", "--help", "-h", "-X"))}
     for setting in SETTINGS.values():

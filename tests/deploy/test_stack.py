@@ -15,7 +15,7 @@ import yaml
 from confluent_kafka import Producer
 
 from tests.deploy.programs import ROOT, address_of, own_topics, program, running, until
-from tests.monitoring.samples import get
+from tests.web.samples import get
 
 DEPLOY = ROOT / "deploy"
 CHANGED = '<script>a"b\n'

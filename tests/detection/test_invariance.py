@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from shiftlight import Detector
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
-from shiftlight._snapshot import pack, unpack
+from shiftlight._state.codec import pack, unpack
 from shiftlight._stream import StreamDetector
 
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)

@@ -1,7 +1,7 @@
 import pytest
 import structlog
 
-from shiftlight._files import source
+from shiftlight._ingest.files import source
 from tests.files.reading import read_streams
 
 

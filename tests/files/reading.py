@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from structlog.testing import capture_logs
 
-from shiftlight._files.block import Block
-from shiftlight._files.options import FileOptions
-from shiftlight._files.read import Reader
-from shiftlight._files.source import Source
+from shiftlight._ingest.files.block import Block
+from shiftlight._ingest.files.options import FileOptions
+from shiftlight._ingest.files.read import Reader
+from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._files import source
-from shiftlight._files.options import FileOptions
-from shiftlight._files.read import Reader, stream_names
+from shiftlight._ingest.files import source
+from shiftlight._ingest.files.options import FileOptions
+from shiftlight._ingest.files.read import Reader, stream_names
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from tests.files.reading import CLEAN, COLUMNS, NUMBERS, TIMES, Series

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._files import source
+from shiftlight._ingest.files import source
 from tests.files.reading import table
 from tests.files.test_formats import ARRAY, FLAT, FRAME, POINTS, lines, npy
 

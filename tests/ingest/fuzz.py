@@ -18,7 +18,7 @@ from shiftlight._ingest.items import Samples
 from shiftlight._ingest.line_protocol import whole_points
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
-from shiftlight._snapshot import pack, unpack
+from shiftlight._state.codec import pack, unpack
 from tests.ingest import producers
 from tests.ingest.fake_registry import running_registry
 from tests.ingest.producers import Message

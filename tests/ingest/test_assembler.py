@@ -6,7 +6,7 @@ from shiftlight._ingest.assembler import Assembler, Counts
 from shiftlight._ingest.items import Sample
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
-from shiftlight._snapshot import pack, unpack
+from shiftlight._state.codec import pack, unpack
 from tests.ingest.reading import SECOND, rows_in
 
 YEAR = 365 * 86_400

@@ -16,8 +16,8 @@ from shiftlight._cli import main
 from shiftlight._kafka import stored, survey
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.writer import Writer
-from shiftlight._service import worker
-from shiftlight._service.partition import Partition
+from shiftlight._worker import worker
+from shiftlight._worker.partition import Partition
 
 COMMIT_STEPS = ("chunk", "event", "manifest", "head", "offsets", "commit")
 MEMORY_CAP = 1536 * 2**20

@@ -14,7 +14,7 @@ from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._pipeline import Pipeline
-from shiftlight._service.store import CHUNK_BYTES
+from shiftlight._worker.store import CHUNK_BYTES
 from tests.ingest import producers
 from tests.integration.deployment import WINDOW, by_stream, detect
 from tests.integration.launcher import SMALL_BUDGET

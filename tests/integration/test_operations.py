@@ -28,8 +28,8 @@ from shiftlight._kafka.records import Offset, Place
 from shiftlight._kafka.sender import Sender
 from shiftlight._kafka.survey import Surveyor
 from shiftlight._kafka.writer import Writer
-from shiftlight._service.layout import prepare_topics
-from shiftlight._service.options import ServiceOptions
+from shiftlight._worker.layout import prepare_topics
+from shiftlight._worker.options import ServiceOptions
 
 
 def prepare(deployment, **options):

@@ -1,24 +1,22 @@
 """The command line: each command's own flags, and the settings that it takes."""
 
 import argparse
-import math
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from shiftlight._cli.flags import controlling, notifying, reading
 from shiftlight._cli.logs import LogOptions
 from shiftlight._cli.settings import SECTIONS, SETTINGS, Setting, unknown
 from shiftlight._cli.terminal import printable
-from shiftlight._files.options import FileOptions
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._limits import Limits
-from shiftlight._monitoring.options import MonitoringOptions
 from shiftlight._parameters import Parameters
-from shiftlight._service.options import ServiceOptions
+from shiftlight._web.options import MonitoringOptions
+from shiftlight._worker.options import ServiceOptions
 
-_FILES = "CSV, TSV, a whitespace table, JSON, line protocol, .npy or Parquet, perhaps gzipped; - is stdin"
 _ORDER = "A flag wins over its variable (--log-level is SHIFTLIGHT_LOG_LEVEL), which wins over the config file."
 _PLACEHOLDERS: dict[type, str] = {int: "N", float: "NUMBER", str: "TEXT", tuple: "TEXT"}
 
@@ -73,26 +71,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     job = "watch the input topics and publish events"
     command("serve", "", job, KafkaOptions, ServiceOptions, MonitoringOptions, Parameters, IngestOptions, Limits)
 
-    reading = (
-        FileOptions,
-        "stream_by",
-        "time_column",
-        "time_unit",
-        "max_columns",
-        "max_nesting",
-        "max_name_bytes",
-        "max_message_bytes",
-    )
-    job = "run the detector over files and print its events"
-    detect = command("detect", " FILE...", job, Parameters, *reading, "interval", "lateness", "max_state_bytes")
-    detect.add_argument("--report", metavar="OUT.html", help="also write the changes, with plots, to one page")
-
-    send = command("send", " FILE...", "send files to the input topic", "bootstrap", "input_topic", *reading)
-    send.add_argument("--rate", metavar="ROWS_PER_S", type=_rate, help="pace the rows (default: at full speed)")
-
-    for child in (detect, send):
-        child.add_argument("files", nargs="+", metavar="FILE", help=_FILES)
-        child.add_argument("--stream", metavar="NAME", help="the stream's name (default: each file's stem)")
+    for family in (reading, notifying, controlling):
+        family.declare(command)
 
     tail = command("tail", "", "follow the output topic", "bootstrap", "output_topic")
     tail.add_argument("--new", action="store_true", help="skip the events that are already there")
@@ -124,13 +104,3 @@ def _help(setting: Setting) -> str:
     default = ", ".join(setting.default or ()) if setting.kind is tuple else setting.default
     notes = ["repeatable"] * (setting.kind is tuple) + [f"default: {default}"] * (default not in (None, ""))
     return (f"{setting.help} ({'; '.join(notes)})" if notes else setting.help).replace("%", "%%")
-
-
-def _rate(text: str) -> float:
-    try:
-        rate = float(text)
-    except ValueError:
-        rate = math.nan
-    if not 0 < rate < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
-    return rate

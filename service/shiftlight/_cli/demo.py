@@ -28,12 +28,12 @@ from shiftlight._kafka.follower import follow
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.sender import Sender
 from shiftlight._limits import Limits
-from shiftlight._monitoring.monitor import Monitor
-from shiftlight._monitoring.options import MonitoringOptions
-from shiftlight._monitoring.report import write_report
 from shiftlight._parameters import Parameters, Tuning
-from shiftlight._service.options import ServiceOptions
 from shiftlight._status import Finding, Status, Trace
+from shiftlight._web.monitor import Monitor
+from shiftlight._web.options import MonitoringOptions
+from shiftlight._web.report import write_report
+from shiftlight._worker.options import ServiceOptions
 
 log = structlog.get_logger()
 
@@ -137,7 +137,7 @@ class _Show:
         return rows >= FIRST_ACT * len(FLEET) and self._narration.events >= len(self._monitor.findings)
 
     def _serve(self) -> None:
-        from shiftlight._service.worker import serve  # loads numba, which the first words need not wait for
+        from shiftlight._worker.worker import serve  # loads numba, which the first words need not wait for
 
         tuning = Tuning(Parameters(), ())
         serve(

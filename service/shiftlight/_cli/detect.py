@@ -10,7 +10,7 @@ from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.output import Output, report_path
 from shiftlight._cli.settings import Settings
 from shiftlight._errors import InputError, ShiftlightError
-from shiftlight._files.block import Entry
+from shiftlight._ingest.files.block import Entry
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._pipeline import Pipeline
@@ -77,7 +77,7 @@ class _Detection:
             self._findings += findings
 
     def write_report(self, path: Path) -> None:
-        from shiftlight._monitoring.report import write_report
+        from shiftlight._web.report import write_report
 
         detectors = [pipeline.detector for pipeline in self._pipelines.values()]
         traces = [trace for detector in detectors if (trace := detector.trace())]

@@ -9,7 +9,7 @@ import orjson
 
 from shiftlight._errors import InputError
 from shiftlight._events import moment
-from shiftlight._files.columns import taken
+from shiftlight._ingest.files.columns import taken
 from shiftlight._ingest.json_rows import TIME_FIELDS
 from shiftlight._rows import Rows
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from shiftlight._cli.encoding import messages
 from shiftlight._cli.fleet import CYCLE, FLEET, ROWS_A_SECOND
-from shiftlight._files.columns import taken
+from shiftlight._ingest.files.columns import taken
 from shiftlight._kafka.sender import Sender
 from shiftlight._rows import Rows
 

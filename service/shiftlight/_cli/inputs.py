@@ -11,10 +11,10 @@ import structlog
 
 from shiftlight._cli.settings import Settings
 from shiftlight._cli.terminal import show_progress
-from shiftlight._files.block import Entry
-from shiftlight._files.options import FileOptions
-from shiftlight._files.read import Reader, stream_names
-from shiftlight._files.source import Source
+from shiftlight._ingest.files.block import Entry
+from shiftlight._ingest.files.options import FileOptions
+from shiftlight._ingest.files.read import Reader, stream_names
+from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

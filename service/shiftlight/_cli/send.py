@@ -11,8 +11,8 @@ from shiftlight._cli.encoding import Message, messages
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.settings import Settings
 from shiftlight._errors import SettingsError
-from shiftlight._files.block import Entry
-from shiftlight._files.options import FileOptions
+from shiftlight._ingest.files.block import Entry
+from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.items import Samples
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.sender import Sender

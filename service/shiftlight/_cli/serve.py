@@ -10,8 +10,8 @@ from shiftlight._cli.signals import stop_event
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._limits import Limits
-from shiftlight._monitoring.options import MonitoringOptions
-from shiftlight._service.options import ServiceOptions
+from shiftlight._web.options import MonitoringOptions
+from shiftlight._worker.options import ServiceOptions
 
 log = structlog.get_logger()
 
@@ -22,8 +22,8 @@ def run(_flags: Namespace, settings: Settings) -> None:
     ingest, limits, monitoring = settings.of(IngestOptions), settings.of(Limits), settings.of(MonitoringOptions)
 
     # These take seconds to load: by now a signal is handled, and wrong settings have been refused.
-    from shiftlight._monitoring.monitor import Monitor
-    from shiftlight._service.worker import serve
+    from shiftlight._web.monitor import Monitor
+    from shiftlight._worker.worker import serve
 
     with closing(Monitor(monitoring)) as monitor:
         log.info("the page, the metrics and the health checks are up", url=monitor.start())

@@ -14,15 +14,15 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
+from shiftlight._cli.flags import controlling, notifying, reading
 from shiftlight._cli.logs import LogOptions
 from shiftlight._errors import SettingsError
-from shiftlight._files.options import FileOptions
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._limits import Limits
-from shiftlight._monitoring.options import MonitoringOptions
 from shiftlight._parameters import Parameters, Tuning
-from shiftlight._service.options import ServiceOptions
+from shiftlight._web.options import MonitoringOptions
+from shiftlight._worker.options import ServiceOptions
 
 T = TypeVar("T")
 
@@ -31,7 +31,9 @@ SECTIONS: dict[type, str] = {
     ServiceOptions: "Service",
     MonitoringOptions: "Monitoring",
     Parameters: "Detector",
-    FileOptions: "Files",
+    **reading.SECTIONS,
+    **notifying.SECTIONS,
+    **controlling.SECTIONS,
     IngestOptions: "Input",
     Limits: "Limits",
     LogOptions: "Logs",

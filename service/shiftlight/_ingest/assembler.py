@@ -13,7 +13,7 @@ from shiftlight._ingest.interval import ENOUGH, infer_interval
 from shiftlight._ingest.items import Row, Sample, Samples, packer
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
-from shiftlight._snapshot import State
+from shiftlight._state.codec import State
 
 #: Telegraf flushes every ten seconds, plus its jitter.
 _DEFAULT_LATENESS = 15 * 10**9

@@ -1,0 +1,9 @@
+"""The flags of `notify`."""
+
+from shiftlight._cli.flags import Command
+
+SECTIONS: dict[type, str] = {}
+
+
+def declare(command: Command) -> None:
+    pass

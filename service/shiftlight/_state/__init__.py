@@ -1,0 +1,1 @@
+"""Stored state: its bytes, its schema, and the migrations from earlier releases."""

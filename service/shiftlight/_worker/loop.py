@@ -1,0 +1,212 @@
+"""One set of Kafka clients, and the loop that joins them to the partitions."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+
+import structlog
+
+from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.group import Group
+from shiftlight._kafka.reader import Reader
+from shiftlight._kafka.records import Offset, Place, Record
+from shiftlight._kafka.stored import STALL_SECONDS
+from shiftlight._kafka.survey import Surveyor
+from shiftlight._kafka.writer import RebalancingError, Writer
+from shiftlight._web.monitor import Monitor, PartitionStatus
+from shiftlight._worker import reporting
+from shiftlight._worker.assignment import Assignment
+from shiftlight._worker.context import Context
+from shiftlight._worker.lanes import InputPartition
+from shiftlight._worker.partition import Partition
+from shiftlight._worker.progress import Progress
+
+log = structlog.get_logger()
+
+_TICK_SECONDS = 1.0
+#: A detector's cost is mostly by the call. So in a backlog, rows gather until the tick, and the tick waits this long
+#: for this many messages a stream.
+_GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
+_DRAIN_SECONDS = 20
+
+
+class Loop:
+    """Everything that it opens is closed by `stack`. After any error its state is of no further use."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        connection: Connection,
+        contexts: Mapping[str, Context],
+        assignment: Assignment,
+        monitor: Monitor,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self._contexts = contexts
+        self._assignment = assignment
+        self._monitor = monitor
+        self._stopping = stopping
+        self._ticked_at = self._opened_at = time.monotonic()
+        self._gathered = 0
+        first = next(iter(contexts.values()))
+        self._budget, group = first.budget, first.options.group
+        layouts = [context.layout for context in contexts.values()]
+        self._state_topics = {layout.state for layout in layouts}
+        self._progress = {
+            layout.input: Progress(layout.input, layout.repartition.name, layout.partitions)
+            for layout in layouts
+            if layout.repartition
+        }
+        self._surveyor = Surveyor(connection, group, {layout.input: layout.partitions for layout in layouts})
+        stack.callback(self._surveyor.close)
+        self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping)
+        self._reader = Reader(connection, group)
+        stack.callback(self._reader.close)
+        self._group = Group(connection, group, contexts)
+        stack.callback(self._group.close)
+        stack.callback(self._writer.close)
+        stack.callback(self._forget_all)
+
+    def run(self) -> None:
+        while not self._stopping():
+            self._turn()
+        self._drain()
+
+    def _turn(self) -> None:
+        self._follow_group()
+        self._assignment.load_restored()
+        partitions, now = self._assignment.partitions, time.monotonic()
+        ahead = {place for progress in self._progress.values() for place in progress.ahead}
+        batches = self._reader.poll(
+            {place: p.position for place, p in partitions.items() if p.may_read(now) and place not in ahead}
+        )
+        now = time.monotonic()
+        for progress in self._progress.values():
+            progress.observe(self._surveyor.latest)
+        for place, batch in batches.items():
+            partitions[place].take(batch, now)
+        self._gathered += sum(len(batch.messages) for batch in batches.values())
+        thin = self._gathered < _GATHER_MESSAGES * sum(partition.streams.unflushed for partition in partitions.values())
+        ticking = now - self._ticked_at >= (_GATHER_SECONDS if self._reader.busy and thin else _TICK_SECONDS)
+        if ticking or not self._reader.busy:
+            self._gathered = 0
+            for partition in partitions.values():
+                partition.streams.flush()
+        if self._group.membership is not None:
+            with suppress(RebalancingError):
+                self._open_restored()
+                if ticking:
+                    self._tick(now)
+                elif any(partition.urgent for partition in partitions.values()):
+                    self._commit()
+        if not any(partition.phase == "restoring" for partition in partitions.values()):
+            self._opened_at = time.monotonic()
+        elif now - self._opened_at > STALL_SECONDS:
+            raise BrokerError("the group does not let this worker commit for the partitions that it restored")
+        if any(batch.messages for batch in batches.values()):
+            self._monitor.batch_seconds(time.monotonic() - now)
+        self._report()
+
+    def _drain(self) -> None:
+        """Commit, and snapshot what there is time for. It only spares the next owner a replay."""
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while time.monotonic() < deadline and self._surveyor.latest.ends:
+            self._reader.poll({})
+            self._follow_group()
+            for partition in self._live():
+                partition.tick(math.inf, 0)
+            if not any(partition.changed for partition in self._live()):
+                return
+            if self._group.membership is not None:
+                with suppress(RebalancingError):
+                    self._commit()
+
+    def _follow_group(self) -> None:
+        for place, held in self._group.poll():
+            if held:
+                self._assignment.add(place, self._contexts[place.topic])
+            else:
+                names = self._assignment.remove(place, self._contexts[place.topic])
+                reporting.forget_streams(self._monitor, names, self._assignment.partitions.values())
+
+    def _open_restored(self) -> None:
+        if restored := [p for p in self._assignment.partitions.values() if p.phase == "restoring"]:
+            records = [record for partition in restored for record in partition.opening()]
+            self._transact(records, {partition.place: partition.published for partition in restored})
+            for partition in restored:
+                partition.opened()
+            for progress in self._progress.values():
+                progress.restart(time.monotonic())
+
+    def _tick(self, now: float) -> None:
+        if self._surveyor.recounted:
+            raise BrokerError("an input topic's number of partitions has changed")
+        survey, live = self._surveyor.latest, self._live()
+        seconds, self._ticked_at = min(now - self._ticked_at, 2 * _TICK_SECONDS), now
+        for partition in live:
+            partition.tick(now, seconds if partition.position >= survey.ends.get(partition.place, math.inf) else 0)
+        marks: list[Record] = []
+        for topic, progress in self._progress.items():
+            sources = [p for p in live if isinstance(p, InputPartition) and p.place.topic == topic]
+            marks += progress.marks(sources, survey)
+        if marks or any(partition.changed for partition in live):
+            self._commit(marks)
+        for progress in self._progress.values():
+            progress.restart(time.monotonic())
+        for partition in live:
+            reporting.report_streams(self._monitor, partition, self._assignment.partitions.values())
+
+    def _commit(self, marks: Sequence[Record] = ()) -> None:
+        live = [p for p in self._live() if marks or p.changed]
+        records: list[Record] = []
+        nbytes = 0
+        for partition in live:
+            for chunk in partition.chunks():
+                records.append(chunk)
+                if (nbytes := nbytes + len(chunk.value or b"")) >= self._budget:
+                    self._transact(records, {partition.place: partition.published for partition in live})
+                    records, nbytes = [], 0
+        records += [record for partition in live for record in partition.closing()]
+        self._transact([*records, *marks], {partition.place: partition.position for partition in live})
+        for partition in live:
+            reporting.report_commit(self._monitor, partition, partition.committed())
+
+    def _transact(self, records: Sequence[Record], positions: Mapping[Place, int]) -> None:
+        notes = {place: note for progress in self._progress.values() for place, note in progress.notes.items()}
+        offsets = {place: Offset(position, notes.get(place, "")) for place, position in positions.items()}
+        self._writer.commit(records, offsets, self._group.membership)
+        state = (record for record in records if record.topic in self._state_topics)
+        self._monitor.state_written(sum(len(record.key or b"") + len(record.value or b"") for record in state))
+
+    def _report(self) -> None:
+        partitions, pending = self._assignment.partitions, self._assignment.pending
+        for partition in self._live():
+            if (since := pending.pop(partition.place, None)) is not None:
+                seconds = time.monotonic() - since
+                self._monitor.restore_seconds(seconds)
+                streams = len(partition.streams.held)
+                log.info("live", partition=str(partition.place), streams=streams, seconds=round(seconds, 3))
+        survey = self._surveyor.latest
+        starts, ends = survey.starts, survey.ends
+        statuses: dict[tuple[str, int], PartitionStatus] = dict.fromkeys(pending, PartitionStatus("restoring", None))
+        for place, partition in partitions.items():
+            lag = max(ends[place] - partition.published, 0) if place in ends else None
+            margin = partition.replay_from - starts[place] if place in starts else None
+            statuses[place] = PartitionStatus(partition.phase, lag, margin)
+        self._monitor.partitions(statuses)
+        self._monitor.state_bytes(self._assignment.nbytes)
+        self._monitor.beat(ready=bool(ends) and self._group.joined and not pending)
+        self._surveyor.ends_of = [*partitions]
+        self._surveyor.notes_of = [place for progress in self._progress.values() for place in progress.watched]
+        self._writer.serve_callbacks()
+
+    def _live(self) -> list[Partition]:
+        return [partition for partition in self._assignment.partitions.values() if partition.phase == "live"]
+
+    def _forget_all(self) -> None:
+        self._monitor.beat(ready=False)
+        self._monitor.partitions({})
+        for partition in self._assignment.partitions.values():
+            reporting.forget_streams(self._monitor, [*partition.streams.held, *partition.streams.unreported], ())

@@ -1,0 +1,46 @@
+"""What the monitor and the log hear of a partition. Nothing is counted before it is committed."""
+
+from collections.abc import Collection, Iterable
+
+import structlog
+
+from shiftlight._web.monitor import Monitor
+from shiftlight._worker.outbox import Outbox
+from shiftlight._worker.partition import Partition
+
+log = structlog.get_logger()
+
+#: In one call; with more, the streams take turns.
+_MOST_STATUSES = 1000
+
+
+def report_commit(monitor: Monitor, partition: Partition, outbox: Outbox) -> None:
+    monitor.took(outbox.rows)
+    for reason, count in (+outbox.rejected).items():
+        monitor.rejected(reason, count)
+    for reason, (origin, error) in outbox.examples.items():
+        log.warning("rejected messages", reason=reason, count=outbox.rejected[reason], first=origin, error=error)
+    for kind, count in (+outbox.faults).items():
+        monitor.fault(kind, count)
+    for finding in outbox.findings:
+        event = finding.event
+        if (stream := partition.streams.held.get(event.stream)) is not None:
+            monitor.stream(stream.pipeline.detector.status(), None)
+        monitor.found(finding)
+        detail = event.summary if event.type == "change" else event.outcome
+        log.info(event.type, stream=event.stream, id=event.id, sample_index=event.sample_index, detail=detail)
+
+
+def report_streams(monitor: Monitor, partition: Partition, held: Collection[Partition]) -> None:
+    for name, report in partition.streams.take_unreported(_MOST_STATUSES):
+        if report is None:
+            forget_streams(monitor, [name], held)
+        else:
+            monitor.stream(*report)
+
+
+def forget_streams(monitor: Monitor, names: Iterable[str], held: Collection[Partition]) -> None:
+    """The monitor knows a stream by name alone, and another input may have one of that name."""
+    for name in names:
+        if not any(name in partition.streams.held for partition in held):
+            monitor.forget(name)

@@ -1,0 +1,91 @@
+"""A worker from start to stop: it waits for Kafka, runs the loop, and starts over when the clients fail."""
+
+import gc
+import threading
+import time
+from contextlib import ExitStack, closing
+from functools import cache
+
+import structlog
+from threadpoolctl import threadpool_limits
+
+from shiftlight._errors import ShiftlightError
+from shiftlight._ingest.options import IngestOptions
+from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.options import KafkaOptions
+from shiftlight._limits import Limits
+from shiftlight._parameters import Tuning
+from shiftlight._stream import compile_kernels
+from shiftlight._web.monitor import Monitor
+from shiftlight._worker.assignment import Assignment
+from shiftlight._worker.context import Context
+from shiftlight._worker.layout import check_names, prepare_topics
+from shiftlight._worker.loop import Loop
+from shiftlight._worker.options import ServiceOptions
+from shiftlight._worker.settings import Settings
+
+log = structlog.get_logger()
+
+#: Bytes in one transaction. Each recent failure halves it, in case the output was too slow for it.
+BUDGET = 16 * 2**20
+_MOST_FAILURES = 5
+_RECENT_SECONDS = 600
+
+
+@cache
+def _prepare(methods: tuple[str, ...]) -> None:
+    """Once, before joining the group, which would not wait for it."""
+    compile_kernels(methods)
+    # A batch is tens of thousands of short-lived objects with no cycles. At its defaults the collector would walk them,
+    # numba's heap and every stream again and again.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(200_000)
+
+
+def serve(
+    kafka: KafkaOptions,
+    options: ServiceOptions,
+    tuning: Tuning,
+    ingest: IngestOptions,
+    limits: Limits,
+    monitor: Monitor,
+    stop: threading.Event,
+    *,
+    embedded: bool = False,
+) -> None:
+    """Runs until `stop` is set. ShiftlightError: it cannot go on, and the message gives the remedy."""
+
+    def run(budget: int) -> None:
+        _prepare(tuple({tuning.default.method, *(parameters.method for _, parameters in tuning.overrides)}))
+        with ExitStack() as stack:
+            # With more threads, sums could round differently in a replay.
+            stack.enter_context(threadpool_limits(1))
+            assignment = stack.enter_context(closing(Assignment(connection, limits)))
+            contexts = {}
+            for topic, layout in prepare_topics(connection, options).items():
+                settings = Settings(tuning, ingest, limits, layout.partitions)
+                contexts[topic] = Context(layout, settings, options, budget, assignment.admit, assignment.overfull)
+            loop = Loop(stack, connection, contexts, assignment, monitor, stop.is_set)
+            log.info("serving", bootstrap=kafka.bootstrap, group=options.group, input=[*contexts])
+            loop.run()
+
+    connection = Connection(kafka, embedded=embedded)
+    check_names(connection, options)
+    failures: list[float] = []
+    while not stop.is_set():
+        monitor.beat(ready=False)
+        if not connection.answers():
+            failures.clear()  # an outage explains them
+            continue
+        try:
+            run(BUDGET >> len(failures))
+        except BrokerError as error:
+            failures = [*(at for at in failures if time.monotonic() - at < _RECENT_SECONDS), time.monotonic()]
+            if len(failures) == _MOST_FAILURES:
+                raise ShiftlightError(f"gave up after {_MOST_FAILURES} failures in ten minutes: {error}") from None
+            log.error("discarding what is not committed, to restore it anew", cause=str(error))
+            monitor.fault("rebuild")
+            stop.wait(2 ** (len(failures) - 2))
+            connection = Connection(kafka, embedded=embedded)
+    log.info("stopped")

@@ -1,0 +1,153 @@
+"""One partition's protocol against lists and a dict in place of Kafka."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from shiftlight._ingest.decode import Decoder
+from shiftlight._ingest.options import IngestOptions
+from shiftlight._kafka.records import Batch, Log
+from shiftlight._kafka.topics import Topic
+from shiftlight._limits import Limits
+from shiftlight._parameters import Parameters, Tuning
+from shiftlight._pipeline import Pipeline
+from shiftlight._worker.context import Context
+from shiftlight._worker.lanes import InputPartition, MergePartition
+from shiftlight._worker.layout import Layout
+from shiftlight._worker.options import ServiceOptions
+from shiftlight._worker.settings import Settings
+
+PARAMETERS = Parameters(window=50)
+SETTINGS = Settings(Tuning(PARAMETERS), IngestOptions(), Limits(), 1)
+
+
+@dataclass
+class Message:
+    _offset: int
+    _key: bytes | None
+    _value: bytes | None
+
+    def offset(self):
+        return self._offset
+
+    def key(self):
+        return self._key
+
+    def value(self):
+        return self._value
+
+    def headers(self):
+        return None
+
+    def timestamp(self):
+        return 1, 1_767_225_600_000
+
+
+@dataclass
+class Rig:
+    """`start` plays a restore, and so a crash of whatever ran before it."""
+
+    settings: Settings = SETTINGS
+    lane: int = 0
+    index: int = 0
+    budget: int = 2**24
+    room: bool = True
+    overfull: bool = False
+    log: list = field(default_factory=list)
+    log_start: int = 0
+    state: dict = field(default_factory=dict)
+    committed: int | None = None
+    topics: dict = field(default_factory=lambda: defaultdict(list))
+    counts: Counter = field(default_factory=Counter)
+    state_bytes: int = 0
+
+    def append(self, messages):
+        """Pairs of value and key, or longer tuples that begin so."""
+        self.log += [Message(len(self.log) + step, key, value) for step, (value, key, *_) in enumerate(messages)]
+        return self
+
+    def start(self, **options):
+        partitions = self.settings.partitions
+        repartition = Topic("repartition", partitions, {}) if partitions > 1 else None
+        layout = Layout("in", partitions, "state", repartition, "out", "rejected", "/source")
+        context = Context(layout, self.settings, ServiceOptions(**options), self.budget, self._admit, self._overfull)
+        found = Log(self.log_start, len(self.log), self.committed)
+        self.partition = (InputPartition, MergePartition)[self.lane](context, self.index, dict(self.state), found)
+        self.write(self.partition.opening(), self.partition.published)
+        self.partition.opened()
+        return self
+
+    def read(self, most=None, now=0):
+        start = self.partition.position
+        end = min(len(self.log), start + (most or len(self.log)))
+        self.partition.take(Batch(self.log[start:end], end), now)
+        return self
+
+    def commit(self, *, staged=False, aborted=False):
+        """`staged` commits the chunks ahead; `aborted` fails the last transaction."""
+        partition = self.partition
+        records = list(partition.chunks())
+        if staged:
+            self.write(records, partition.published)
+            records = []
+        records += partition.closing()
+        if not aborted:
+            self.write(records, partition.position)
+            outbox = partition.committed()
+            self.counts += outbox.faults + outbox.rejected + Counter(rows=outbox.rows)
+        return self
+
+    def run(self, **options):
+        return self.start(**options).read().commit()
+
+    def snapshot_all(self):
+        self.partition.tick(float("inf"), 0)
+        return self.commit()
+
+    def write(self, records, position):
+        assert position >= (self.committed or 0)
+        self.committed = position
+        for record in records:
+            if record.topic != "state":
+                self.topics[record.topic].append(record)
+            elif record.value is None:
+                self.state.pop(record.key, None)
+            else:
+                self.state[record.key] = record.value
+                self.state_bytes += len(record.value)
+
+    @property
+    def head(self):
+        return json.loads(self.state[bytes([1, self.lane, 0])])
+
+    @property
+    def events(self):
+        found = defaultdict(list)
+        for record in self.topics["out"]:
+            found[record.key.decode()].append(record.value.decode())
+        return dict(found)
+
+    def rows(self):
+        return {name: held.pipeline.detector.status().rows for name, held in self.partition.streams.held.items()}
+
+    def report(self):
+        return dict(self.partition.streams.take_unreported(1000))
+
+    def _overfull(self):
+        return self.overfull
+
+    def _admit(self, name, nbytes):
+        if not self.room:
+            Limits(max_state_bytes=1).check("max_state_bytes", nbytes)
+
+
+def uninterrupted(messages, parameters=PARAMETERS):
+    """By stream, the events and the last snapshot of these messages, with no protocol at all."""
+    decoder, pipelines = Decoder(IngestOptions(), Limits()), {}
+    for message in messages:
+        for name, item in decoder.decode(message.value, message.key, None, "in", 1):
+            if name not in pipelines:
+                pipelines[name] = Pipeline(name, parameters, IngestOptions(), Limits())
+            pipelines[name].add(item)
+    events = {name: [f.event.model_dump_json() for f in pipeline.flush()] for name, pipeline in pipelines.items()}
+    return {name: found for name, found in events.items() if found}, {n: p.snapshot() for n, p in pipelines.items()}
