@@ -50,6 +50,11 @@ class Parameters:
             raise SettingsError(f"{name} is {getattr(self, name)!r}; expected {expected}")
         object.__setattr__(self, name, plain(getattr(self, name)))
 
+    @property
+    def warm_up(self) -> int:
+        """The rows that a new stream needs before it is watched."""
+        return 2 * self.window
+
     def continues(self, earlier: "Parameters") -> bool:
         """Whether a detector that learned under `earlier` can carry on under these settings."""
         return (self.window, self.method, self.subsample) == (earlier.window, earlier.method, earlier.subsample)
