@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shiftlight._errors import InputError, SnapshotError
-from shiftlight._ingest.assembler import Counts
+from shiftlight._ingest.assembly.assembler import Counts
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters

@@ -1,8 +1,8 @@
 """One stream, from items to findings. It does no I/O, and `serve` and `detect` share it."""
 
 from shiftlight._errors import SnapshotError
-from shiftlight._ingest.assembler import Assembler, Counts
-from shiftlight._ingest.gather import join
+from shiftlight._ingest.assembly.assembler import Assembler, Counts
+from shiftlight._ingest.assembly.gather import join
 from shiftlight._ingest.items import Item, Row, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

@@ -14,9 +14,9 @@ import pytest
 from shiftlight._cli import send
 from shiftlight._cli.encoding import messages
 from shiftlight._errors import InputError
+from shiftlight._ingest.assembly.gather import join
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.files.block import Block
-from shiftlight._ingest.gather import join
 from shiftlight._ingest.items import columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.follower import follow

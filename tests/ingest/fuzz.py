@@ -12,10 +12,10 @@ from opentelemetry.sdk.metrics import export as otel
 
 from shiftlight._errors import InputError
 from shiftlight._ingest import repartition
-from shiftlight._ingest.assembler import Assembler, Counts
+from shiftlight._ingest.assembly.assembler import Assembler, Counts
 from shiftlight._ingest.decode import Decoder
+from shiftlight._ingest.formats.line_protocol import whole_points
 from shiftlight._ingest.items import Samples
-from shiftlight._ingest.line_protocol import whole_points
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._state.codec import pack, unpack

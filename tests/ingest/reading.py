@@ -3,8 +3,8 @@
 import json
 import math
 
+from shiftlight._ingest.assembly.gather import join
 from shiftlight._ingest.decode import Decoder
-from shiftlight._ingest.gather import join
 from shiftlight._ingest.items import Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

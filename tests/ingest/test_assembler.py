@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from shiftlight._ingest import assembler as assembling
-from shiftlight._ingest.assembler import Assembler, Counts
+from shiftlight._ingest.assembly import assembler as assembling
+from shiftlight._ingest.assembly.assembler import Assembler, Counts
 from shiftlight._ingest.items import Sample
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

@@ -5,7 +5,7 @@ import pytest
 
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._ingest import repartition
-from shiftlight._ingest.line_protocol import whole_points
+from shiftlight._ingest.formats.line_protocol import whole_points
 from shiftlight._limits import Limits
 from tests.ingest.fuzz import fuzz, mutate_bytes
 from tests.ingest.reading import items_of, rows_in

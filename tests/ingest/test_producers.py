@@ -11,9 +11,9 @@ from opentelemetry.sdk.metrics import export as otel
 from opentelemetry.sdk.resources import Resource
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.assembler import Assembler, Counts
+from shiftlight._ingest.assembly.assembler import Assembler, Counts
 from shiftlight._ingest.decode import Decoder
-from shiftlight._ingest.line_protocol import whole_points
+from shiftlight._ingest.formats.line_protocol import whole_points
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.registry import RetryLaterError
 from shiftlight._limits import Limits

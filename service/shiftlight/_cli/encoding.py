@@ -10,7 +10,7 @@ import orjson
 from shiftlight._errors import InputError
 from shiftlight._events import moment
 from shiftlight._ingest.files.columns import taken
-from shiftlight._ingest.json_rows import TIME_FIELDS
+from shiftlight._ingest.formats.json_rows import TIME_FIELDS
 from shiftlight._rows import Rows
 
 #: Large enough to be cheap, and well under a broker's default limit of a megabyte.

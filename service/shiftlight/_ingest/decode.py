@@ -7,15 +7,16 @@ from functools import lru_cache, partial
 from typing import Any
 
 from shiftlight._errors import InputError
-from shiftlight._ingest import connect, json_samples, keys, line_protocol, otlp, raw_floats
-from shiftlight._ingest.cells import read_name
+from shiftlight._ingest import keys
+from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, raw_floats
+from shiftlight._ingest.formats.json_rows import RowReader
+from shiftlight._ingest.formats.json_text import as_text, as_utf8, parse_json
+from shiftlight._ingest.formats.shortcut import Shortcut
 from shiftlight._ingest.items import Item
-from shiftlight._ingest.json_rows import RowReader
-from shiftlight._ingest.json_text import as_text, as_utf8, parse_json
 from shiftlight._ingest.options import Format, IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
 from shiftlight._ingest.series import Collector
-from shiftlight._ingest.shortcut import Shortcut
+from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 
 Headers = Iterable[tuple[str, bytes | str | None]] | None

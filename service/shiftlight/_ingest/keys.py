@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 from shiftlight._errors import InputError
-from shiftlight._ingest import connect
-from shiftlight._ingest.cells import read_name
-from shiftlight._ingest.json_text import parse_json
+from shiftlight._ingest.formats import connect
+from shiftlight._ingest.formats.json_text import parse_json
+from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")

@@ -6,8 +6,8 @@ import reprlib
 from collections.abc import Mapping
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.cells import read_name
 from shiftlight._ingest.items import Kind, Sample, Samples
+from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 
 # A part is quoted only if it holds a character that could make two series print alike.

@@ -11,7 +11,6 @@ from typing import get_args
 import numpy as np
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._ingest.cells import read_cell, read_name, read_names
 from shiftlight._ingest.files import cells
 from shiftlight._ingest.files.block import Block, Entry
 from shiftlight._ingest.files.clock import Clock, Role, role
@@ -19,6 +18,7 @@ from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.values import read_cell, read_name, read_names
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 

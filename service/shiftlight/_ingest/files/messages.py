@@ -11,14 +11,14 @@ import numpy as np
 import orjson
 
 from shiftlight._errors import InputError
-from shiftlight._ingest import line_protocol
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.files import dates, wrapped
 from shiftlight._ingest.files.block import Batch, Block, Entry
 from shiftlight._ingest.files.source import Source, quoted
+from shiftlight._ingest.formats import line_protocol
+from shiftlight._ingest.formats.json_rows import TIME_FIELDS
+from shiftlight._ingest.formats.json_text import parse_json
 from shiftlight._ingest.items import Row, Samples
-from shiftlight._ingest.json_rows import TIME_FIELDS
-from shiftlight._ingest.json_text import parse_json
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.times import parse_time
 from shiftlight._limits import Limits

@@ -9,7 +9,6 @@ from itertools import chain
 from pathlib import Path
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._ingest.cells import read_name
 from shiftlight._ingest.files import arrays, messages, parquet, table
 from shiftlight._ingest.files.block import Batch, Block, Entry
 from shiftlight._ingest.files.columns import Columns
@@ -17,6 +16,7 @@ from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.order import oldest_first
 from shiftlight._ingest.files.source import Source, line_batches
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 
 _OTHER_FORMATS = {

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from shiftlight._ingest import repartition
-from shiftlight._ingest.clock import Clock
-from shiftlight._ingest.interval import ENOUGH, infer_interval
+from shiftlight._ingest.assembly.clock import Clock
+from shiftlight._ingest.assembly.interval import ENOUGH, infer_interval
 from shiftlight._ingest.items import Row, Sample, Samples, packer
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits

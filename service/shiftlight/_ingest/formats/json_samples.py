@@ -5,11 +5,11 @@ import reprlib
 from typing import Any
 
 from shiftlight._errors import InputError
-from shiftlight._ingest import line_protocol
-from shiftlight._ingest.cells import read_cell
+from shiftlight._ingest.formats import line_protocol
 from shiftlight._ingest.options import TimeUnit
 from shiftlight._ingest.series import Collector
 from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.values import read_cell
 
 _TELEGRAF_KEYS = frozenset({"fields", "name", "tags", "timestamp"})
 _PROMETHEUS_KEYS = frozenset({"labels", "name", "timestamp", "value"})

@@ -8,10 +8,10 @@ import reprlib
 from collections.abc import Iterable, Iterator
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.cells import read_cell
 from shiftlight._ingest.options import TimeUnit
 from shiftlight._ingest.series import Collector
 from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.values import read_cell
 from shiftlight._limits import Limits
 
 STREAM_BY = ("host",)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.cells import read_cell, read_name, read_names
 from shiftlight._ingest.items import Row, packer, positions
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.values import read_cell, read_name, read_names
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 

@@ -12,8 +12,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple
 
-from shiftlight._ingest.cells import read_cell
 from shiftlight._ingest.items import Row, packer
+from shiftlight._ingest.values import read_cell
 
 _ABSENT = object()
 

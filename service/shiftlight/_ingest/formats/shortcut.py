@@ -9,10 +9,10 @@ from typing import Any
 
 import msgspec
 
+from shiftlight._ingest.formats.json_rows import TIME_FIELDS
+from shiftlight._ingest.formats.shape import Shape
 from shiftlight._ingest.items import Item, Row
-from shiftlight._ingest.json_rows import TIME_FIELDS
 from shiftlight._ingest.options import IngestOptions
-from shiftlight._ingest.shape import Shape
 from shiftlight._ingest.times import parse_time
 
 #: msgspec finds a key that is out of order by linear search. So rows are of bounded width, and one in every so many

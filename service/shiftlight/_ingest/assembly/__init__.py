@@ -1,0 +1,1 @@
+"""Samples become rows, and rows become blocks for the detector."""
