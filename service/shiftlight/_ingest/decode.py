@@ -1,10 +1,13 @@
 """A Kafka message becomes items: the format is recognised here, and read in a module of its own."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
 from shiftlight._ingest import keys
@@ -66,6 +69,19 @@ class Decoder:
         """Read line protocol. `stream` and `time` apply where a point gives none. Raises InputError."""
         collector = self._collector(stream, time)
         line_protocol.read_points(text, collector, self._options.time_unit, self._limits)
+        return collector.items()
+
+    def read_prometheus(
+        self, series: Sequence[Mapping[str, str]], times: NDArray[np.int64], values: NDArray[np.float64], stream: str
+    ) -> Items:
+        """Read series by their labels, `__name__` among them, as if the adapter had sent them. Raises InputError.
+
+        `values` has a row for each of `times` and a column for each series, with NaN where there is no sample.
+        """
+        collector = self._collector(stream, None)
+        for row, at in np.argwhere(~np.isnan(values)).tolist():
+            sample = {"labels": series[at], "timestamp": int(times[row]), "value": float(values[row, at])}
+            json_samples.read_prometheus(sample, collector, "ns")
         return collector.items()
 
     def read_json(self, documents: list[Any], stream: str, time: int | None = None) -> Items:

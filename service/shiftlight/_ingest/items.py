@@ -44,6 +44,9 @@ class Samples:
 
     samples: list[Sample]
 
+    def __len__(self) -> int:
+        return len(self.samples)
+
 
 Item = Row | Rows | Samples
 
