@@ -32,7 +32,7 @@ def configure(options: LogOptions | None = None, secrets: Iterable[str] = ()) ->
     render: Processor = _line if sys.stderr.isatty() else structlog.processors.JSONRenderer()
     structlog.configure(
         processors=[*steps, render],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
+        wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
     formatter = structlog.stdlib.ProcessorFormatter
