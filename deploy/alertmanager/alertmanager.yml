@@ -4,6 +4,11 @@ route:
   group_by: [alertname, job]
   group_wait: 10s
   group_interval: 1m
+  routes:
+    # `shiftlight notify` has done the grouping and the waiting.
+    - matchers: [alertname = ShiftlightIncident]
+      group_by: [incident]
+      group_wait: 0s
 
 receivers:
   # As it stands, alerts show only at http://localhost:9093. To be told, add a way to reach you:

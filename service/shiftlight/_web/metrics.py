@@ -87,7 +87,11 @@ class Metrics:
         if OTHER in labelled or other_changes:
             changes[OTHER] = other_changes
         families = [*self._registry.collect(), *_stream_families(labelled, changes), *_worker_families(view)]
-        return prometheus.generate_latest(_Scrape(families))
+        return exposition(families)
+
+
+def exposition(families: Iterable[Metric]) -> bytes:
+    return prometheus.generate_latest(_Scrape(families))
 
 
 class _Scrape(prometheus.registry.Collector):

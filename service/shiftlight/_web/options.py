@@ -1,6 +1,8 @@
 """The settings of the HTTP port."""
 
+import re
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 from shiftlight._errors import SettingsError
 from shiftlight._options import option
@@ -22,3 +24,14 @@ class MonitoringOptions:
         if not (colon and port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16) or "/" in host:
             raise SettingsError(f"listen is {self.listen!r}; expected HOST:PORT, such as 127.0.0.1:9850")
         return host.strip("[]") or "0.0.0.0", int(port)
+
+
+def check_url(setting: str, url: str) -> None:
+    """The error does not repeat the URL, which may be a secret."""
+    try:
+        parts = urlsplit(url)
+        good = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        good = False
+    if not good or not re.fullmatch("[!-~]+", url):
+        raise SettingsError(f"{setting} is no URL; expected http://HOST or https://HOST, in ASCII and with no spaces")

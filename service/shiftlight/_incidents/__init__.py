@@ -1,0 +1,1 @@
+"""`shiftlight notify`: changes become incidents, and incidents reach their receivers."""

@@ -1,0 +1,129 @@
+"""`shiftlight notify` against real Kafka, real workers and a real Alertmanager."""
+
+import json
+import re
+import signal
+import threading
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from shiftlight._incidents.notifier import Notifier as InProcess
+from shiftlight._incidents.options import NotifyOptions
+from shiftlight._kafka.embedded import embedded_cluster
+from shiftlight._kafka.options import KafkaOptions
+from shiftlight._kafka.sender import Sender
+from tests.deploy.programs import ROOT, address_of, until
+from tests.deploy.receivers import alertmanager, webhook
+from tests.incidents.events import change, settled
+from tests.incidents.notifiers import Notifier, incidents, publish
+from tests.integration.deployment import Deployment
+
+
+@pytest.fixture
+def deployment(broker, tmp_path):
+    with closing(Deployment(broker, tmp_path)) as deployment:
+        yield deployment.create(4)
+
+
+def told(notices):
+    return [(notice["columns"][0], notice["state"]) for notice in notices]
+
+
+def test_a_deploy_on_50_streams_over_two_workers_is_one_notification_and_another_fault_is_a_second(
+    deployment, tmp_path
+):
+    noise, start = np.random.default_rng(0), time.time() - 600
+    columns, streams = ["latency_ms", "disk", "cpu", "queue"], [*(f"web-{n}" for n in range(50)), "db"]
+
+    def send(first, count, faulty=False):
+        for stream in streams:
+            rows = 40 + noise.uniform(-1, 1, size=(count, 4))
+            rows[:, int(stream == "db")] += 200 * faulty
+            for index, row in enumerate(rows.tolist(), start=first):
+                message = {"stream": stream, "time": start + index, "values": dict(zip(columns, row, strict=True))}
+                deployment.send(json.dumps(message), stream)
+        deployment.flush()
+        deployment.wait(deployment.caught_up)
+
+    with webhook() as slack, webhook() as pager, alertmanager(tmp_path, pager.url) as manager:
+        workers = [deployment.start(), deployment.start()]
+        receivers = "--webhook", slack.url, "--alertmanager", f"http://{address_of(manager)}"
+        notifier = Notifier(deployment, *receivers, gather_seconds=4)
+        deployment.wait(lambda: all(len(w.holds(deployment.input)) == 2 and w.ready() for w in workers))
+        deployment.wait(notifier.ready)
+        send(0, 200)
+        send(200, 20, faulty=True)
+        deployment.wait(lambda: len(slack.bodies) == len(pager.bodies) == 2)
+        assert all(worker.metric("changes_total") for worker in workers)
+        send(220, 150)
+        deployment.wait(lambda: len(slack.bodies) >= 4 and len(pager.bodies) >= 4)
+
+    expected = [("disk", "open"), ("disk", "resolved"), ("latency_ms", "open"), ("latency_ms", "resolved")]
+    assert sorted(told(slack.bodies)) == expected
+    assert (
+        sorted((b["commonLabels"]["column"], b["status"].replace("firing", "open")) for b in pager.bodies) == expected
+    )
+    deploy = next(body for body in slack.bodies if body["columns"][0] == "latency_ms")
+    assert re.match(r"latency_ms rose .* on 50 streams \(web-0, web-1 and 48 more\), since", deploy["text"])
+    assert [body["outcome"] for body in slack.bodies[2:]] == ["recovered"] * 2
+    assert all(body in incidents(deployment) for body in slack.bodies)
+
+
+def test_kills_a_frozen_instance_and_a_dead_receiver_lose_nothing_and_open_nothing_twice(deployment):
+    now = time.time()
+    publish(deployment, change("before the first start", {"old": 1}, now))
+    with webhook() as dead, webhook() as alive:
+        dead.status, flags = None, ("--webhook", f"{dead.url}/SECRET", "--webhook", alive.url)
+        first = Notifier(deployment, *flags)
+        deployment.wait(first.ready)
+        deployment.send(b"no event", topic=deployment.output)
+        publish(deployment, a := change("s1", {"a": 1}, now), change("primed", {"old": 1}, now - 86400))
+        deployment.wait(lambda: alive.bodies)
+        assert [first.metric("notify_skipped_total", reason=reason) for reason in ("old", "unreadable")] == [1, 1]
+        served = re.findall(r"^# TYPE (shiftlight_\w+)", first.get("/metrics")[1], re.MULTILINE)
+        listed = re.findall(r"^\| `(shiftlight_\w+)`", (ROOT / "docs/notifications.md").read_text(), re.MULTILINE)
+        assert sorted(served) == sorted(listed)
+
+        publish(deployment, b := change("s2", {"b": 1}, now))
+        deployment.wait(lambda: first.metric("notify_open_incidents") == 2)
+        first.kill()
+        publish(deployment, settled(a))
+        pair = [Notifier(deployment, *flags), Notifier(deployment, *flags)]
+        deployment.wait(lambda: ("a", "resolved") in told(alive.bodies) and all(each.ready() for each in pair))
+        deployment.wait(lambda: sum(each.metric("notify_active") for each in pair) == 1)
+        standby, frozen = sorted(pair, key=lambda each: each.metric("notify_active"))
+        frozen.signal(signal.SIGSTOP)
+        publish(deployment, settled(b))
+        deployment.wait(lambda: ("b", "resolved") in told(alive.bodies))
+        frozen.signal(signal.SIGCONT)
+        deployment.wait(lambda: frozen.said("expelled") or frozen.said("discarding"))
+        dead.status = 200
+        deployment.wait(lambda: len(set(told(dead.bodies))) == 4)
+        frozen.stop()
+        standby.stop()
+
+    published = incidents(deployment)
+    assert sorted(told(published)) == [("a", "open"), ("a", "resolved"), ("b", "open"), ("b", "resolved")]
+    for hook in (dead, alive):  # a kill may repeat a post, but not alter it
+        assert {json.dumps(body) for body in hook.bodies} == set(map(json.dumps, published))
+    assert not any("SECRET" in each.log for each in deployment.workers)
+
+
+def test_it_runs_in_a_thread_on_the_embedded_broker():
+    stop = threading.Event()
+    with embedded_cluster() as bootstrap, webhook() as hook:
+        kafka = KafkaOptions(bootstrap)
+        notifier = InProcess(kafka, "demo", NotifyOptions(webhook=(hook.url,), gather_seconds=0.1), embedded=True)
+        thread = threading.Thread(target=notifier.run, args=(stop,))
+        thread.start()
+        try:
+            until(lambda: notifier.ready, "the notifier")
+            with Sender(kafka, kafka.output_topic, embedded=True) as sender:
+                sender.send("web", change("web", at=time.time()).model_dump_json().encode())
+            assert told(until(lambda: hook.bodies, "the notice")) == [("latency_ms", "open")]
+        finally:
+            stop.set()
+            thread.join()
