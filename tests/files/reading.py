@@ -36,6 +36,7 @@ class Series:
     columns: dict = field(default_factory=dict)
     times: list = field(default_factory=list)
     samples: list = field(default_factory=list)
+    units: dict = field(default_factory=dict, compare=False)
 
 
 CLEAN = Series(COLUMNS, [int(time.timestamp()) * 10**9 for time in TIMES])
@@ -49,11 +50,11 @@ def table(delimiter=",", *, time=lambda moment: f"{moment:%Y-%m-%dT%H:%M:%SZ}", 
     return "".join(delimiter.join(row) + "\n" for row in [[name, *COLUMNS], *rows])
 
 
-def read_streams(path, *, limits=None, time_column=None, stream_by=(), **options):
+def read_streams(path, *, limits=None, time_column=None, stream_by=(), zone=UTC, **options):
     """The file's series by stream, and what the user was told."""
     streams = {}
     ingest = IngestOptions(time_column=time_column, stream_by=stream_by)
-    reader = Reader(FileOptions(**options), ingest, limits or Limits())
+    reader = Reader(FileOptions(**options), ingest, limits or Limits(), zone)
     with capture_logs() as logs, closing(Source(str(path))) as source:
         for stream, item, _ in (entry for batch in reader.read(source, "file") for entry in batch):
             series = streams.setdefault(stream, Series())
@@ -64,5 +65,6 @@ def read_streams(path, *, limits=None, time_column=None, stream_by=(), **options
             for name in block.names:
                 cells = [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in block.column(name)]
                 series.columns.setdefault(name, []).extend(cells)
+            series.units |= {block.names[at]: unit for at, unit in item.units.items()}
             series.times += [] if item.times is None else item.times.tolist()
     return streams, "\n".join(entry["event"] for entry in logs)

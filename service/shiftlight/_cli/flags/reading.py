@@ -8,7 +8,7 @@ from shiftlight._ingest.files.options import FileOptions
 from shiftlight._parameters import Parameters
 
 SECTIONS: dict[type, str] = {FileOptions: "Files"}
-_FILES = "CSV, TSV, a whitespace table, JSON, line protocol, .npy or Parquet, perhaps gzipped; - is stdin"
+_FILES = "CSV, TSV, a whitespace table, JSON, line protocol, .npy, Parquet or .xlsx, perhaps gzipped; - is stdin"
 
 
 def declare(command: Command) -> None:
@@ -26,7 +26,9 @@ def declare(command: Command) -> None:
     detect = command("detect", " FILE...", job, Parameters, *reading, "interval", "lateness", "max_state_bytes")
     detect.add_argument("--report", metavar="OUT.html", help="also write the changes, with plots, to one page")
 
-    send = command("send", " FILE...", "send files to the input topic", "bootstrap", "input_topic", *reading)
+    send = command(
+        "send", " FILE...", "send files to the input topic", "bootstrap", "input_topic", "timezone", *reading
+    )
     send.add_argument("--rate", metavar="ROWS_PER_S", type=_rate, help="pace the rows (default: at full speed)")
 
     for child in (detect, send):

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import tzinfo
 from itertools import chain
 from typing import Literal
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.files import dates
+from shiftlight._ingest.files import dates, zones
 from shiftlight._ingest.files.block import Block
 from shiftlight._ingest.files.source import Source, quoted
 from shiftlight._ingest.options import TimeUnit
@@ -69,16 +70,25 @@ class Clock:
         columns: tuple[str, ...],
         order: dates.Order | None,
         unit: TimeUnit,
+        zone: tzinfo,
         again: Callable[[], Iterator[Block]],
     ) -> None:
+        """`zone` is for times that name none, unless their column's name does."""
         self.columns = columns
         self._source, self._order, self._unit, self._again = source, order, unit, again
         self._latest: int | None = None
+        if order is None and zones.is_perfmon(columns[0]):
+            self._order = "mdy"
+        self._heading = next(filter(None, map(zones.in_heading, columns)), None)
+        self._wall = zones.WallClock(self._heading if isinstance(self._heading, tzinfo) else zone)
 
     def times(self, block: Block) -> NDArray[np.int64] | None:
+        if (epochs := self._epochs(block)) is not None:
+            self._latest = int(epochs[-1])
+            return epochs
         stamps = self._stamps(block)
-        if isinstance(stamps[0], str) and (zone := dates.unknown_zone(stamps[0])):
-            self._source.warn(f"the zone {zone} is ambiguous or unknown, so its times are read as UTC")
+        if isinstance(stamps[0], str):
+            self._tell_zone(dates.unknown_zone(stamps[0]) or self._heading)
         times = [self._time(stamp, block, row) for row, stamp in enumerate(stamps)]
         if self._latest is None:
             self._latest = next((time for time in times if time is not None), None)
@@ -88,6 +98,27 @@ class Clock:
                 times[row] = self._latest
             self._latest = times[row]
         return None if self._latest is None else np.array(times, np.int64)
+
+    def _epochs(self, block: Block) -> NDArray[np.int64] | None:
+        """All the times at once, where they are plain epoch numbers of one unit."""
+        if len(self.columns) > 1 or self._unit != "auto" or self.columns[0] not in block.names:
+            return None
+        numbers = block.rows.values[:, block.names.index(self.columns[0])].astype(np.float64)
+        least, most = numbers.min(), numbers.max()
+        for per_second in (1, 10**3, 10**6):
+            if 6e8 * per_second <= least <= most <= 4.1e9 * per_second:
+                fractions, whole = np.modf(numbers)
+                micros = 10**6 // per_second
+                return np.asarray(whole.astype(np.int64) * micros + np.rint(fractions * micros).astype(np.int64)) * 1000
+        return None
+
+    def _tell_zone(self, zone: tzinfo | str | None) -> None:
+        if isinstance(zone, tzinfo):
+            self._source.tell(f"the header gives the zone, {zone}")
+        elif zone:
+            self._source.warn(
+                f"the zone {zone} is ambiguous or unknown, so its times are read as {self._wall.zone} (see --timezone)"
+            )
 
     def _stamps(self, block: Block) -> list[str | float]:
         first, *rest = (block.column(name) for name in self.columns)
@@ -106,7 +137,7 @@ class Clock:
                 return self._time(f"{stamp:.0f}", block, row)
         else:
             try:
-                if (time := dates.parse(stamp, self._order)) is not None:
+                if (time := dates.parse(stamp, self._order, self._wall)) is not None:
                     return time
             except dates.UnknownOrder:
                 self._order = self._find_order(stamp, block, row)

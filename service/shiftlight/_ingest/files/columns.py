@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import partial
@@ -11,9 +12,10 @@ from typing import get_args
 import numpy as np
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._ingest.files import cells
+from shiftlight._ingest.files import cells, units
 from shiftlight._ingest.files.block import Block, Entry
 from shiftlight._ingest.files.clock import Clock, Role, role
+from shiftlight._ingest.files.layout import kind
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.items import Samples
@@ -23,6 +25,7 @@ from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 
 _REMEMBERED_PLANS = 32
+_SAMPLED_CELLS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,17 +46,20 @@ class Columns:
         options: FileOptions,
         ingest: IngestOptions,
         limits: Limits,
+        zone: tzinfo,
         again: Callable[[], Iterator[Block]],
     ) -> None:
         """`stream` is for rows that name none. `again` reads the file anew, or gives nothing for a pipe."""
         self._source, self._stream, self._options, self._limits = source, stream, options, limits
         order = None if options.date_order == "auto" else options.date_order
-        self._clock_of = partial(Clock, source, order=order, unit=ingest.time_unit, again=again)
+        self._clock_of = partial(Clock, source, order=order, unit=ingest.time_unit, zone=zone, again=again)
         self._clock: Clock | None = None
         self._time_column, self._stream_by = ingest.time_column, ingest.stream_by
         self._stream_columns = ingest.stream_by
         self._watched: dict[str, bool] = {}
         self._plans: dict[tuple[str, ...] | int, _Plan] = {}
+        #: The base unit of each column of text that turned out to hold quantities.
+        self._bases: dict[str, str] = {}
         self._unmatched = {*options.include, *options.exclude}
 
     def entries(self, piece: Block | Entry) -> Iterator[Entry]:
@@ -67,7 +73,9 @@ class Columns:
             plan = self._plans[key] = self._plan(piece)
         if plan.kept:
             times = self._clock.times(piece) if self._clock else piece.rows.times
-            rows = replace(_watched(piece.rows, plan), times=None if self._time_column == "none" else times)
+            rows = replace(
+                _watched(piece.rows, plan, self._bases), times=None if self._time_column == "none" else times
+            )
             yield from self._by_stream(piece, rows)
 
     def finish(self) -> None:
@@ -96,11 +104,21 @@ class Columns:
         self._find_times(block, {name: at for name, at in new.items() if name not in self._watched})
         self._choose([name for name in new if name not in self._watched])
         kept = [at for at, name in enumerate(block.names) if self._watched[name]]
-        texts = [name for name, at in new.items() if self._watched[name] and any(block.rows.texts.get(at, ()))]
-        if texts:
-            self._source.tell(f"read as text: {_listed(texts)}")
+        self._find_quantities(block, {name: at for name, at in new.items() if self._watched[name]})
         names = block.rows.columns if len(kept) == len(block.names) else tuple(block.names[at] for at in kept)
         return _Plan(names, {at: place for place, at in enumerate(kept)})
+
+    def _find_quantities(self, block: Block, new: dict[str, int]) -> None:
+        texts = []
+        for name, at in new.items():
+            if held := [cell for cell in block.rows.texts.get(at, ()) if cell][:_SAMPLED_CELLS]:
+                words = sum(kind(cell) != "number" for cell in held)
+                if 4 * words <= len(held) and (base := units.base_of(held)) is not None:
+                    self._bases[name] = base
+                else:
+                    texts.append(name)
+        if texts:
+            self._source.tell(f"read as text: {_listed(texts)}")
 
     def _find_stream_columns(self, block: Block) -> None:
         if block.stream:
@@ -163,23 +181,30 @@ def taken(rows: Rows, members: Sequence[int]) -> Rows:
     """The rows at these positions."""
     texts = {at: [column[row] for row in members] for at, column in rows.texts.items()}
     chosen = np.array(members)
-    return Rows(rows.columns, rows.values[chosen], None if rows.times is None else rows.times[chosen], texts)
+    return replace(
+        rows, values=rows.values[chosen], times=None if rows.times is None else rows.times[chosen], texts=texts
+    )
 
 
-def _watched(rows: Rows, plan: _Plan) -> Rows:
+def _watched(rows: Rows, plan: _Plan, bases: dict[str, str]) -> Rows:
     """The watched columns, with each text read as it would be in a message."""
     whole = len(plan.kept) == rows.values.shape[1] and not rows.texts
     values = rows.values if whole else rows.values.take(list(plan.kept), axis=1)
     texts = {}
+    known = {plan.kept[at]: unit for at, unit in rows.units.items() if at in plan.kept}
     for at in sorted(rows.texts.keys() & plan.kept.keys()):
         meaning = {cell: read_cell(cell and cells.text(cell)) for cell in set(rows.texts[at])}
+        if plan.names and (base := bases.get(plan.names[plan.kept[at]])) is not None:
+            amounts = {cell: units.value(cell, base) for cell in meaning if cell}
+            meaning |= {cell: amount for cell, amount in amounts.items() if amount is not None}
+            known |= {plan.kept[at]: base} if base else {}
         meant = [meaning[cell] for cell in rows.texts[at]]
         for row, value in enumerate(meant):
             if not isinstance(value, str) and not math.isnan(value):
                 values[row, plan.kept[at]] = value
         if any(isinstance(value, str) for value in meaning.values()):
             texts[plan.kept[at]] = [value if isinstance(value, str) else None for value in meant]
-    return Rows(plan.names, values, texts=texts)
+    return Rows(plan.names, values, texts=texts, units=known)
 
 
 def _time_columns(chosen: str | None, roles: dict[str, Role]) -> tuple[str, ...]:

@@ -2,27 +2,21 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.files import zones
 from shiftlight._ingest.times import parse_time
 
 Order = Literal["dmy", "mdy"]
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-#: Abbreviations with one common meaning, which CST, BST and IST do not have.
-_HOURS_EAST = {"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cdt": -5, "est": -5, "edt": -4, "wet": 0, "west": 1}
-_HOURS_EAST |= {"cet": 1, "cest": 2, "eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9}
-_HOURS_EAST |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
-    r"(?: ?(?:z|utc|gmt)| (?P<zone>[a-z]{2,4}t|msk|[a-z]+/[a-z_/-]+))?"
+    r"(?: ?(?P<utc>z|utc|gmt)| (?P<zone>[a-z]{2,4}t|msk|[a-z]+/[a-z_/-]+))?"
     r"(?: ?(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [a-z]{3,5}| [+-]\d+| \([^()]+\))?)?"
     r"(?: m=[+-][\d.]+)?"  # Go prints its monotonic clock too
 )
@@ -39,9 +33,10 @@ _FORMS = [
     re.compile(rf"{_WEEKDAY}{_MONTH} (?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})"),
     re.compile(
         r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"
-        r"(?:[t_ ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)z?)?"
+        r"(?:[t_ ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?P<utc>z)?)?"
     ),
 ]
+_LOCAL_RFC3339 = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.,]+)?")
 
 
 class UnknownOrder(Exception):
@@ -68,10 +63,10 @@ def order_of(cells: Iterable[str]) -> Order | None:
     return None
 
 
-def parse(cell: str, order: Order | None) -> int | None:
-    """Nanoseconds since the epoch, in UTC unless the cell has an offset; None if it is no date."""
+def parse(cell: str, order: Order | None, wall: zones.WallClock | None = None) -> int | None:
+    """Nanoseconds since the epoch, by the `wall` clock or UTC unless the cell names a zone; None if it is no date."""
     if cell[4:5] == cell[7:8] == "-" and (time := _from_rfc3339(cell)) is not None:
-        return time
+        return wall.instant(time) if wall and _LOCAL_RFC3339.fullmatch(cell) else time
     if not (parts := _parts(cell)):
         return None
     if "first" in parts:
@@ -79,32 +74,22 @@ def parse(cell: str, order: Order | None) -> int | None:
             raise UnknownOrder
         parts["day"], parts["month"] = (parts["first"], parts["other"])[:: 1 if order == "dmy" else -1]
     time = _from_rfc3339(_spelled(parts))
-    if time is None or parts.get("offset") or not (zone := _zone(parts.get("zone", ""))):
+    if time is None or parts.get("offset") or parts.get("utc"):
         return time
-    local = datetime.fromtimestamp(time // 10**9, UTC).replace(tzinfo=zone)
-    return time + round(local.timestamp() - time // 10**9) * 10**9
+    if zone := zones.named(parts.get("zone", "")):
+        return zones.instants(time, zone)[0]
+    return wall.instant(time) if wall else time
 
 
 def unknown_zone(cell: str) -> str:
-    """The name of the cell's zone, if `parse` cannot tell its offset and reads the time as UTC."""
+    """The name of the cell's zone, if `parse` cannot tell its offset and reads the time as if it named none."""
     parts = _parts(cell)
-    return "" if parts.get("offset") or _zone(name := parts.get("zone", "")) else name.upper()
+    return "" if parts.get("offset") or zones.named(name := parts.get("zone", "")) else name.upper()
 
 
 def _parts(cell: str) -> dict[str, str]:
     plain = _plain(cell)
     return next((found.groupdict("") for form in _FORMS if (found := form.fullmatch(plain))), {})
-
-
-def _zone(name: str) -> tzinfo | None:
-    if name in _HOURS_EAST:
-        return timezone(timedelta(hours=_HOURS_EAST[name]))
-    return ZoneInfo(_places()[name]) if "/" in name and name in _places() else None
-
-
-@cache
-def _places() -> dict[str, str]:
-    return {name.lower(): name for name in available_timezones()}
 
 
 def _spelled(parts: dict[str, str]) -> str:

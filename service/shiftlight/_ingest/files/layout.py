@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.files import cells, dates
+from shiftlight._ingest.files import cells, dates, units
 from shiftlight._ingest.files.block import distinct
 from shiftlight._ingest.files.options import FileOptions
 
@@ -74,9 +74,13 @@ def records(lines: Iterable[str | None], delimiter: str) -> Iterator[Record | No
 def kind(cell: str) -> Kind:
     if cells.is_missing(cell):
         return "missing"
-    if cells.number(cell) is not None:
+    if cells.number(cell) is not None or units.is_quantity(cell):
         return "number"
     return "stamp" if cells.is_boolean(cell) or dates.is_date(cell) or dates.is_clock(cell) else "text"
+
+
+def _has_unit(cell: str) -> bool:
+    return cell.rstrip().endswith("%") or units.is_quantity(cell)
 
 
 def recognise(head: list[str], options: FileOptions) -> Layout:
@@ -91,7 +95,8 @@ def recognise(head: list[str], options: FileOptions) -> Layout:
     width = _usual_width(body)
     sample = [row for row in body if len(row) == width][-_SAMPLED_ROWS:]
     valued = [at for at in range(min(width, _SAMPLED_CELLS)) if _column_kind(sample, at) in ("number", "stamp")]
-    header, start = _header(table, _Shape(delimiter, sample[-1], valued), options.header_line)
+    bare = {at for at in valued if not any(_has_unit(row[at]) for row in sample)}
+    header, start = _header(table, _Shape(delimiter, sample[-1], valued, bare), options.header_line)
     rows = [row for _, row in table[start:] if not row[0].startswith("# ")]
     names = None if header is None else _names(head[header[0] - 1], header[1], sample[0], delimiter)
     rows = rows[:: max(1, len(rows) // _SAMPLED_ROWS)]
@@ -121,6 +126,9 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
 def _delimiter(head: list[str]) -> str:
     if hint := _EXCEL_HINT.fullmatch(head[0]):
         return hint[1].replace('"', ",")
+    lower = [line for line in head[len(head) // 2 :] if line]
+    if "," not in head[0] and any(map(units.is_quantity, lower)) and all(kind(line) != "text" for line in lower):
+        return _ONE_COLUMN  # and the space stands before a unit
     merits = {}
     for delimiter in ("\t", ";", ",", "|", WHITESPACE):
         table = [row for _, row in _sample(head, delimiter)]
@@ -179,9 +187,14 @@ class _Shape:
     typical: list[str]
     #: The columns that hold numbers or stamps.
     valued: list[int]
+    #: Those of them whose cells have no unit. Above such cells, 99% and 5m are names.
+    bare: set[int]
 
     def count(self, row: list[str], *kinds: Kind) -> int:
-        return sum(kind(row[at]) in kinds for at in self.valued if at < len(row))
+        held = (
+            "text" if at in self.bare and _has_unit(row[at]) else kind(row[at]) for at in self.valued if at < len(row)
+        )
+        return sum(each in kinds for each in held)
 
     def is_row(self, row: list[str]) -> bool:
         whole = 2 * len(row) > len(self.typical) and not row[0].startswith("# ") and row[0] != "#"

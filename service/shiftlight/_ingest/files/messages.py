@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from datetime import UTC, tzinfo
 from itertools import chain, groupby
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 import orjson
 
 from shiftlight._errors import InputError
+from shiftlight._events import moment
 from shiftlight._ingest.decode import Decoder
-from shiftlight._ingest.files import dates, wrapped
+from shiftlight._ingest.files import dates, wrapped, zones
 from shiftlight._ingest.files.block import Batch, Block, Entry
 from shiftlight._ingest.files.source import Source, quoted
 from shiftlight._ingest.formats import line_protocol
@@ -73,8 +75,10 @@ def read_points(batches: Iterator[list[str]], options: IngestOptions, limits: Li
     yield batch
 
 
-def read_json(source: Source, chunks: Iterator[str], options: IngestOptions, limits: Limits) -> Iterator[Batch]:
-    decoder = None
+def read_json(
+    source: Source, chunks: Iterator[str], options: IngestOptions, limits: Limits, zone: tzinfo
+) -> Iterator[Batch]:
+    decoder, in_column, wall = None, False, zones.WallClock(zone)
     for documents in _unwrapped(source, _scanned(chunks, limits)):
         batch: Batch = []
         whole: dict[str, list[tuple[int, Row | Rows]]] = {}
@@ -83,6 +87,8 @@ def read_json(source: Source, chunks: Iterator[str], options: IngestOptions, lim
             if decoder is None:
                 in_column = _has_time_in_column(document, options.time_column)
                 decoder = Decoder(replace(options, time_column="none") if in_column else options, limits)
+            if zone is not UTC and not in_column and options.time_column != "none":
+                _localise(document, options.time_column, wall)
             try:
                 items = decoder.read_json([document], "")
             except InputError as error:
@@ -107,6 +113,26 @@ def _has_time_in_column(first: dict[str, Any], chosen: str | None) -> bool:
     except InputError:
         return dates.is_date(stamp) or dates.is_clock(stamp)
     return False
+
+
+def _localise(document: dict[str, Any], chosen: str | None, wall: zones.WallClock) -> None:
+    """Gives a zone to the message's times that have none, which the decoder would read as UTC."""
+
+    def placed(stamp: Any) -> Any:
+        time = dates.parse(stamp, None, wall) if isinstance(stamp, str) and stamp[4:5] == "-" else None
+        return stamp if time is None else moment(time)
+
+    fields = [name for name in (chosen, *TIME_FIELDS) if name]
+    if field := next((name for name in fields if name in document), None):
+        document[field] = placed(document[field])
+    if isinstance(document.get("times"), list):
+        document["times"] = [placed(stamp) for stamp in document["times"]]
+    names, rows = document.get("columns"), document.get("rows", document.get("values"))
+    if isinstance(names, list) and isinstance(rows, list):
+        for at in [names.index(name) for name in fields if name in names][:1]:
+            for row in rows:
+                if isinstance(row, list) and at < len(row):
+                    row[at] = placed(row[at])
 
 
 def _scanned(chunks: Iterator[str], limits: Limits) -> Iterator[list[_Document]]:

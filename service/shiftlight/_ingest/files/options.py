@@ -16,6 +16,7 @@ class FileOptions:
     decimal: Literal["auto", "point", "comma"] = option("auto", "the decimal mark")
     date_order: Literal["auto", "dmy", "mdy"] = option("auto", "how to read a date such as 01/02/2026")
     header_line: int | None = option(None, "line that names the columns, or 0 for none (default: recognised)")
+    sheet: str | None = option(None, "the sheet of a workbook (default: the first that holds a table)")
 
     def __post_init__(self) -> None:
         if self.delimiter not in (None, "tab", "space", r"\t") and (

@@ -45,7 +45,8 @@ def _blocks(source: Source, file: IO[bytes], limits: Limits) -> Iterator[Block]:
         found = list(_leaves(source, batch.schema.names, batch.columns))
         if found and batch.num_rows:
             names = names or distinct(name for name, _ in found)
-            rows = typed.rows(names, [column.to_numpy(zero_copy_only=False) for _, column in found])
+            in_utc = {at for at, (_, column) in enumerate(found) if getattr(column.type, "tz", None)}
+            rows = typed.rows(names, [column.to_numpy(zero_copy_only=False) for _, column in found], in_utc)
             yield Block(rows, range(done + 1, done + batch.num_rows + 1), "row")
             done += batch.num_rows
 

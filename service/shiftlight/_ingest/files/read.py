@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 from itertools import chain
 from pathlib import Path
 
 from shiftlight._errors import InputError, SettingsError
-from shiftlight._ingest.files import arrays, messages, parquet, table
+from shiftlight._ingest.files import arrays, messages, parquet, spreadsheet, table
 from shiftlight._ingest.files.block import Batch, Block, Entry
 from shiftlight._ingest.files.columns import Columns
 from shiftlight._ingest.files.options import FileOptions
@@ -20,8 +21,7 @@ from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz; save it as CSV or .npy",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"\x89HDF": "HDF5; save it as Parquet or .npy",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it through zstdcat",
     b"\xfd7zXZ": "compressed with xz; pipe it through xzcat",
@@ -56,6 +56,8 @@ class Reader:
     options: FileOptions
     ingest: IngestOptions
     limits: Limits
+    #: Of times that name none.
+    zone: tzinfo = UTC
 
     def read(self, source: Source, stream: str) -> Iterator[list[Entry]]:
         """The file's entries, oldest first, in batches between which a pipe may pause.
@@ -72,7 +74,7 @@ class Reader:
             for twin in _reopened(source):
                 yield from (piece for batch in self._batches(twin) for piece in batch if isinstance(piece, Block))
 
-        columns = Columns(source, stream, self.options, self._ingest(), self.limits, again)
+        columns = Columns(source, stream, self.options, self._ingest(), self.limits, self.zone, again)
         empty = True
         for batch in self._batches(source):
             empty = empty and not batch
@@ -88,10 +90,20 @@ class Reader:
         for binary in (arrays, parquet):
             if start.startswith(binary.MAGIC):
                 return ([block] for block in binary.read(source, chunks, self.limits))
+        if start.startswith(spreadsheet.MAGIC):
+            return self._sheet_batches(source, chunks)
         for magic, what in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise InputError(f"this is {what}")
         return self._text_batches(source, source.decoded(chunks))
+
+    def _sheet_batches(self, source: Source, chunks: Iterator[bytes]) -> Iterator[Batch]:
+        def again() -> Iterator[list[str]]:
+            for twin in _reopened(source):
+                yield from spreadsheet.lines(twin, twin.chunks(), self.options.sheet)
+
+        lines, options = spreadsheet.lines(source, chunks, self.options.sheet), replace(self.options, delimiter="tab")
+        return ([block] for block in table.read(source, lines, again, options, self.limits))
 
     def _text_batches(self, source: Source, texts: Iterator[str]) -> Iterator[Batch]:
         start = ""
@@ -100,12 +112,12 @@ class Reader:
             if "\n" in start.lstrip() or len(start) > 2**12:
                 break
         if len(_CONTROL.findall(start, 0, 2000)) > 2 + len(start[:2000]) / 50:
-            raise InputError("this is neither text, nor .npy, nor Parquet")
+            raise InputError("this is neither text, nor .npy, Parquet or .xlsx")
         texts, longest = chain([start], texts), self.limits.max_message_bytes
         forced = self.options.delimiter is not None
         if not forced and messages.is_json(start):
             source.tell("JSON")
-            return messages.read_json(source, texts, self._ingest(), self.limits)
+            return messages.read_json(source, texts, self._ingest(), self.limits, self.zone)
         if not forced and messages.is_line_protocol(start):
             source.tell("line protocol")
             return messages.read_points(line_batches(texts, longest), self._ingest(), self.limits)

@@ -10,7 +10,7 @@ import orjson
 from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.files import cells
+from shiftlight._ingest.files import cells, units
 from shiftlight._ingest.files.block import Block
 from shiftlight._ingest.files.layout import WHITESPACE, Layout, Record, kind, recognise, records
 from shiftlight._ingest.files.options import FileOptions
@@ -23,6 +23,7 @@ Lines = Iterator[list[str]]
 _FEWEST_HEAD_LINES, _MOST_HEAD_LINES = 16, 200
 _TOTALS = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|min|max|count):?", re.IGNORECASE)
 _AS_JSON = bytes.maketrans(b",|", b".,")
+_MARK = re.compile("[.,]")
 _MARKS = {"auto": None, "point": ".", "comma": ","}
 
 
@@ -70,7 +71,9 @@ class _Table:
         self._textual = {at for at, held in enumerate(layout.kinds) if held in ("text", "stamp")}
         self._textual |= {at for at, name in enumerate(self._names) if name == options.stream_column}  # keeps 007
         self._undecided = {at for at, held in enumerate(layout.kinds) if held == "missing"} - self._textual
-        self._headings = {tuple(row) for _, row in layout.above if kind(row[-1]) != "number"}
+        #: The base unit of each column in which a unit has been seen.
+        self._bases: dict[int, str] = {}
+        self._headings = {tuple(row) for _, row in layout.above if kind(row[-1]) != "number" or row[0].isalpha()}
         self._heading_starts = {row[0] for row in self._headings}
 
     def fits(self, number: int, row: list[str]) -> bool:
@@ -103,7 +106,7 @@ class _Table:
         for at in list(self._undecided):
             if first := next((cell for cell in flat[at::width] if not cells.is_missing(cell)), None):
                 self._undecided.remove(at)
-                self._textual.update([at] * (cells.number(first) is None))
+                self._textual.update([at] * (kind(first) != "number"))
         texts = {}
         for at in sorted(self._textual):
             meaning = {cell: cells.text(cell) for cell in set(flat[at::width])}
@@ -111,16 +114,20 @@ class _Table:
             flat[at::width] = [""] * len(lines)
         if self._mark is None:
             self._mark = self._find_mark(flat, lines)
-        return Block(Rows(self._layout.names, self._numbers(flat, lines).reshape(-1, width), texts=texts), lines)
+        values = self._numbers(flat, lines).reshape(-1, width)
+        known = {at: base for at, base in self._bases.items() if base}
+        return Block(Rows(self._layout.names, values, texts=texts, units=known), lines)
 
     def _find_mark(self, flat: list[str], lines: list[int]) -> str | None:
-        if mark := cells.decimal_mark(flat):
+        if not _MARK.search("".join(flat)):
+            return None
+        if mark := cells.decimal_mark(map(units.digits, flat)):
             return mark
-        at = next((at for at, cell in enumerate(flat) if cells.is_ambiguous(cell)), None)
+        at = next((at for at, cell in enumerate(flat) if cells.is_ambiguous(units.digits(cell))), None)
         if at is None:
             return None
         numeric = (cell for _, row in self._whole() for column, cell in enumerate(row) if column not in self._textual)
-        if mark := cells.decimal_mark(numeric):
+        if mark := cells.decimal_mark(map(units.digits, numeric)):
             return mark
         if self._layout.delimiter != ";" and not any("," in cell for cell in flat):
             return "."
@@ -145,14 +152,22 @@ class _Table:
                 else:
                     raise ValueError
             except ValueError:
-                values.append(self._dressed(cell, lines[len(values) // self._width], len(values) % self._width))
+                values.append(self._dressed(flat, len(values), lines))
         return np.array(values)
 
-    def _dressed(self, cell: str, line: int, at: int) -> float:
-        value = cells.number(cell, self._mark or ".")
-        if value is None:
-            self._source.warn("text among numbers is read as missing", f"line {line}, column {self._names[at]}", cell)
-        return math.nan if value is None else value
+    def _dressed(self, flat: list[str], index: int, lines: list[int]) -> float:
+        (row, at), cell, mark = divmod(index, self._width), flat[index], self._mark or "."
+        if (value := cells.number(cell, mark)) is not None:
+            return value
+        what = "text among numbers"
+        if units.is_quantity(cell):
+            if at not in self._bases:
+                self._bases[at] = units.base_of(flat[at :: self._width]) or ""
+            if (value := units.value(cell, self._bases[at], mark)) is not None:
+                return value
+            what = "a number in another kind of unit than its column's"
+        self._source.warn(f"{what} is read as missing", f"line {lines[row]}, column {self._names[at]}", cell)
+        return math.nan
 
 
 def _plain_numbers(flat: list[str], commas: bool) -> NDArray[np.float64] | None:

@@ -1,6 +1,6 @@
 """Columns that carry their own types, as Parquet's and NumPy's do, gathered into rows."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -11,14 +11,16 @@ from shiftlight._ingest.files import cells
 from shiftlight._rows import Rows
 
 
-def rows(names: tuple[str, ...], columns: Sequence[NDArray[Any]]) -> Rows:
+def rows(names: tuple[str, ...], columns: Sequence[NDArray[Any]], in_utc: Container[int] = ()) -> Rows:
+    """`in_utc` holds the positions of the columns of times that have a zone."""
     values = np.full((len(names), len(columns[0])), np.nan)
     texts = {}
     for at, column in enumerate(columns):
         if column.dtype.kind in "iuf":
             values[at] = column
         elif column.dtype.kind == "M":
-            texts[at] = [cells.text(stamp) for stamp in np.datetime_as_string(column).tolist()]
+            stamps = np.datetime_as_string(column, timezone="UTC" if at in in_utc else "naive")
+            texts[at] = [cells.text(stamp) for stamp in stamps.tolist()]
         elif column.dtype.kind == "U":  # decoded here, since numpy trusts a damaged file's code points
             raw = np.ascontiguousarray(column, column.dtype.newbyteorder("<")).view(f"V{column.itemsize}").tolist()
             texts[at] = [cells.text(cell.decode("utf-32-le", "replace").rstrip("\0")) for cell in raw]
