@@ -109,7 +109,8 @@ class Clock:
             if 6e8 * per_second <= least <= most <= 4.1e9 * per_second:
                 fractions, whole = np.modf(numbers)
                 micros = 10**6 // per_second
-                return np.asarray(whole.astype(np.int64) * micros + np.rint(fractions * micros).astype(np.int64)) * 1000
+                times: NDArray[np.int64] = whole.astype(np.int64) * micros + np.rint(fractions * micros).astype(int)
+                return times * 1000
         return None
 
     def _tell_zone(self, zone: tzinfo | str | None) -> None:
