@@ -46,13 +46,61 @@ def test_one_stream_runs_on_across_files_and_takes_its_override(cli):
 
 def test_a_short_file_fails_and_suggests_a_window_that_works(cli):
     np.save("short.npy", VALUES[:330])
-    done = cli("detect", "short.npy")
+    done = cli("detect", "short.npy", "--method", "paper", "--window", 200)
     assert done.status == 1
-    assert "too short to watch: it has 330 rows, and warm-up takes two windows of 200; try --window 50" in done.err
+    assert "too short to watch: it has 330 rows, and warm-up takes 400; try --window 50" in done.err
     np.save("shorter.npy", VALUES[:9])
     done = cli("detect", "short.npy", "shorter.npy", "--window", 50)
     assert (done.status, bool(done.events)) == (0, True)
     assert "shorter is too short" in done.err
+
+
+def warnings(done):
+    return [line["event"] for line in map(json.loads, done.err.splitlines()) if line["level"] == "warning"]
+
+
+QUIET = FRAME.iloc[:, 5:9]
+
+
+def test_with_no_column_watched_the_run_fails(cli):
+    QUIET.map(lambda _: None).to_csv("empty.csv")
+    done = cli("detect", "empty.csv", "--window", WINDOW)
+    assert (done.status, "no column of empty was watched: c5, c6, c7, c8 (no values)" in done.err) == (1, True)
+    QUIET.to_csv("quiet.csv")
+    assert cli("detect", "quiet.csv", "--window", WINDOW, "--ignore", "*").status == 1
+    done = cli("detect", "quiet.csv", "empty.csv", "--window", WINDOW)
+    assert done.status == 0
+    assert [warning.partition(":")[0] for warning in warnings(done)] == ["no column of empty was watched"]
+
+
+def test_a_run_that_dropped_most_columns_says_so(cli):
+    QUIET.assign(c5=None, c6=None, c7=None).to_csv("thin.csv")
+    done = cli("detect", "thin.csv", "--window", WINDOW)
+    assert (done.status, warnings(done)) == (0, ["thin: 3 of 4 columns were not watched: c5, c6, c7 (no values)"])
+
+
+def test_long_gaps_are_named_and_uneven_times_are_none(cli):
+    def late(*hours):
+        delays = np.zeros(len(QUIET))
+        delays[[100, 300][: len(hours)]] = hours
+        return QUIET.set_axis(QUIET.index + pd.to_timedelta(delays.cumsum(), "h"))
+
+    late(6).to_csv("one.csv")
+    late(1, 72).to_csv("two.csv")
+    uneven = pd.to_timedelta(np.random.default_rng(0).exponential(600, len(QUIET)).cumsum(), "s")
+    QUIET.set_axis(QUIET.index[0] + uneven).to_csv("uneven.csv")
+    assert warnings(cli("detect", "one.csv", "two.csv", "uneven.csv", "--window", WINDOW)) == [
+        "one: nothing was watched in a gap of 6 hours, from 2026-03-01 00:16:30 to 2026-03-01 06:16:40 UTC",
+        "two: nothing was watched in 2 gaps of 3 days in all; "
+        "the longest is 3 days, from 2026-03-01 01:49:50 to 2026-03-04 01:50:00 UTC",
+    ]
+
+
+def test_times_without_a_zone_are_in_the_chosen_one(cli):
+    FRAME.to_csv("pump.csv")
+    change = cli("detect", "pump.csv", "--window", WINDOW, "--timezone", "Asia/Tokyo").events[0]
+    assert pd.Timestamp(change["time"]) == FRAME.index[change["sample_index"]].tz_localize("Asia/Tokyo")
+    assert cli("detect", "pump.csv", "--timezone", "Mars/Olympus").status == 2
 
 
 def test_the_state_limit_holds_for_files_too(cli):

@@ -9,6 +9,7 @@ import numpy as np
 from structlog.testing import capture_logs
 
 from shiftlight._ingest.files.block import Block
+from shiftlight._ingest.files.exports.points import Scrapes
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.read import Reader
 from shiftlight._ingest.files.source import Source
@@ -58,6 +59,9 @@ def read_streams(path, *, limits=None, time_column=None, stream_by=(), zone=UTC,
     with capture_logs() as logs, closing(Source(str(path))) as source:
         for stream, item, _ in (entry for batch in reader.read(source, "file") for entry in batch):
             series = streams.setdefault(stream, Series())
+            if isinstance(item, Scrapes):
+                series.samples += [(item.labels[at], time, value) for time, at, _, value in item.points.tolist()]
+                continue
             if isinstance(item, Samples):
                 series.samples += [sample[:3] for sample in item.samples]
                 continue

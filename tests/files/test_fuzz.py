@@ -14,9 +14,12 @@ import pytest
 from shiftlight._errors import InputError, SettingsError
 from shiftlight._ingest.files import source
 from tests.files.reading import table
+from tests.files.test_exports import EXPORTS, ORDERS, PROMETHEUS
 from tests.files.test_formats import ARRAY, FLAT, FRAME, POINTS, lines, npy
+from tests.files.test_spreadsheets import workbook
 
 INPUTS = int(os.environ.get("SHIFTLIGHT_TEST_FUZZ", "150"))
+FEW = ORDERS["by time"][:9]
 SEEDS = {
     "csv": table()[:700].encode(),
     "semicolons": ("Title\n" + table(";", time=lambda at: f"{at:%d/%m/%y;%H:%M}", name="d;t").replace(".", ","))[
@@ -31,6 +34,11 @@ SEEDS = {
     "npy by column": npy(np.asfortranarray(ARRAY[:9])),
     "npy of records": npy(np.array([("2026-03-01", 1, "a")] * 3, [("t", "M8[s]"), ("a", "f4"), ("b", "U2")])),
     "parquet": FRAME[:9].to_parquet(compression=None),
+    **{kind: EXPORTS[kind](FEW).encode() for kind in EXPORTS if "Parquet" not in kind and "long," not in kind},
+    **{kind: spell(FEW).encode() for kind, spell in PROMETHEUS.items()},
+    "k6 lines": lines([{"type": "Point", "metric": "a", "data": {"time": FLAT[0]["time"], "value": 1}}] * 3).encode(),
+    "units": b"a;b\n" + b"1,5 GiB;1m30s\n250m;3 kW\n" * 5,
+    "xlsx": workbook(Data=[["a", "b"], [1, 2]]),
     "gzip": gzip.compress(table()[:700].encode(), mtime=0),
 }
 PIECES = [bytes([byte]) for byte in b'\0\n\r\t ",;#[]{}:=\\.-09\xff'] + [

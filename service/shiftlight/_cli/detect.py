@@ -2,66 +2,99 @@
 
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
 
+from shiftlight._cli.coverage import Coverage
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.output import Output, report_path
 from shiftlight._cli.settings import Settings
+from shiftlight._cli.summary import Summary
 from shiftlight._errors import InputError, ShiftlightError
+from shiftlight._events import Change
+from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.files.block import Entry
+from shiftlight._ingest.files.columns import listed
+from shiftlight._ingest.files.exports.points import Scrapes
+from shiftlight._ingest.items import Item, time_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
+from shiftlight._parameters import Parameters, matches
 from shiftlight._pipeline import Pipeline
-from shiftlight._status import Finding, Status
+from shiftlight._rows import Rows
+from shiftlight._status import Finding
 
 log = structlog.get_logger()
 
 _SMALLEST_WINDOW = 8
 _STREAMS_TOLD = 20
+_WEEK = 7 * 86400 * 10**9
 
 
 def run(flags: Namespace, settings: Settings) -> None:
     inputs = Inputs(flags, settings)
     report = report_path(flags.report) if flags.report else None
-    output = Output(max(len(stream) for _, stream in inputs.files))
-    detection = _Detection(settings, output, keep_findings=report is not None)
-    for path, stream in inputs.files:
+    output = Output(24 if inputs.is_history else max(len(stream) for _, stream in inputs.sources))
+    detection = _Detection(settings, output, inputs.notes, keep_findings=report is not None)
+    for path, stream in inputs.sources:
         for batch in inputs.batches(path, stream):
             try:
                 detection.take(batch)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
     detection.finish()
+    failure = detection.conclude(weekly=inputs.is_history)
     if report:
         detection.write_report(report)
-    detection.conclude()
+    if failure:
+        raise ShiftlightError(failure)
 
 
 class _Detection:
     """A pipeline for each stream. A stream that several files name runs on from one into the next."""
 
-    def __init__(self, settings: Settings, output: Output, *, keep_findings: bool) -> None:
+    def __init__(self, settings: Settings, output: Output, notes: list[str], *, keep_findings: bool) -> None:
         self._tuning, self._ingest, self._limits = settings.tuning(), settings.of(IngestOptions), settings.of(Limits)
-        self._output = output
+        self._decoder = Decoder(self._ingest, self._limits)
+        self._output, self._notes = output, notes
         self._pipelines: dict[str, Pipeline] = {}
+        self._coverages: dict[str, Coverage] = {}
         self._findings: list[Finding] | None = [] if keep_findings else None
-        self._changes: Counter[str] = Counter()
+        self._summary = Summary()
         self._sizes: Counter[str] = Counter()
         self._state_bytes = 0
 
     def take(self, batch: list[Entry]) -> None:
-        for stream, item, _ in batch:
-            if stream not in self._pipelines:
-                self._pipelines[stream] = Pipeline(stream, self._tuning.of(stream), self._ingest, self._limits)
-            self._pipelines[stream].add(item)
-        for stream in dict.fromkeys(entry.stream for entry in batch):
-            pipeline = self._pipelines[stream]
+        fed: dict[str, Pipeline] = {}
+        for stream, item in self._items(batch):
+            fed[stream] = self._pipelines.get(stream) or self._begin(stream)
+            fed[stream].add(item)
+            if isinstance(item, Rows):
+                self._coverages[stream].add(item)
+            elif (time := time_of(item)) is not None:
+                coverage = self._coverages[stream]
+                coverage.first, coverage.last = coverage.first or time, time
+        for stream, pipeline in fed.items():
             self._publish(stream, pipeline.flush())
             self._state_bytes += pipeline.nbytes - self._sizes[stream]
             self._sizes[stream] = pipeline.nbytes
             self._limits.check("max_state_bytes", self._state_bytes)
+
+    def _items(self, batch: list[Entry]) -> Iterator[tuple[str, Item]]:
+        for stream, item, _ in batch:
+            if isinstance(item, Scrapes):
+                for labels, times, values in item.tables():
+                    yield from self._decoder.read_prometheus(labels, times, values, stream)
+            else:
+                yield stream, item
+
+    def _begin(self, stream: str) -> Pipeline:
+        pipeline = self._pipelines[stream] = Pipeline(stream, self._tuning.of(stream), self._ingest, self._limits)
+        self._coverages[stream] = Coverage()
+        return pipeline
 
     def finish(self) -> None:
         for stream, pipeline in self._pipelines.items():
@@ -69,12 +102,17 @@ class _Detection:
 
     def _publish(self, stream: str, findings: list[Finding]) -> None:
         for notice in self._pipelines[stream].take_notices():
-            log.info(f"{stream}: {notice}")
+            self._say(log.info, f"{stream}: {notice}")
         for finding in findings:
             self._output.write(finding.event)
-            self._changes[stream] += finding.event.type == "change"
+            if isinstance(finding.event, Change):
+                self._summary.add(finding.event)
         if self._findings is not None:
             self._findings += findings
+
+    def _say(self, level: Callable[[str], object], note: str) -> None:
+        level(note)
+        self._notes += [note] * (self._findings is not None)
 
     def write_report(self, path: Path) -> None:
         from shiftlight._web.report import write_report
@@ -84,43 +122,76 @@ class _Detection:
         write_report(path, [detector.status() for detector in detectors], self._findings or [], traces)
         log.info(f"wrote {path}")
 
-    def conclude(self) -> None:
-        """Says what was watched. Silence must not pass for "no changes" where nothing could have been found."""
-        short = []
-        for count, (stream, pipeline) in enumerate(self._pipelines.items()):
-            status, counts = pipeline.detector.status(), pipeline.take_counts()
-            if counts.late or counts.duplicate:
-                log.warning(
-                    f"{stream}: dropped {counts.late:,} late and {counts.duplicate:,} repeated samples; "
-                    "sort the file by time, or see --lateness and --interval"
-                )
-            window = pipeline.detector.parameters.window
-            if status.rows <= 2 * window and not self._changes[stream]:
-                short.append(_too_short(status, window))
-            elif count < _STREAMS_TOLD:
-                log.info(
-                    f"{stream}: {status.rows:,} rows of {status.columns:,} columns; changes: {self._changes[stream]}"
-                )
-        if len(self._pipelines) > _STREAMS_TOLD:
-            log.info(
-                f"{len(self._pipelines):,} streams in all, {len(short):,} too short; changes: {self._changes.total()}"
+    def conclude(self, *, weekly: bool) -> str | None:
+        """Says what was watched and what was not. If nothing was, the result says why."""
+        changes = self._summary.changes
+        unwatched = {
+            stream: why for stream in self._pipelines if not changes[stream] and (why := self._why_unwatched(stream))
+        }
+        watched = {stream: coverage for stream, coverage in self._coverages.items() if stream not in unwatched}
+        for stream in list(watched)[:_STREAMS_TOLD]:
+            status = self._pipelines[stream].detector.status()
+            self._say(
+                log.info, f"{stream}: {status.rows:,} rows of {status.columns:,} columns; changes: {changes[stream]}"
             )
-        nothing_watched = len(short) == len(self._pipelines)
-        for message in short[nothing_watched:_STREAMS_TOLD]:
-            log.warning(message)
-        if nothing_watched:
-            raise ShiftlightError(short[0])
+        if len(self._pipelines) > _STREAMS_TOLD:
+            counts = f"{len(self._pipelines):,} streams in all, {len(unwatched):,} not watched"
+            self._say(log.info, f"{counts}; changes: {changes.total()}")
+        warnings = [
+            f"{stream}: {doubt}" for stream in self._pipelines for doubt in self._doubts(stream, stream in watched)
+        ]
+        warnings += list(unwatched.values())[not watched :]
+        for warning in warnings[: 2 * _STREAMS_TOLD]:
+            self._say(log.warning, warning)
+        if len(warnings) > 2 * _STREAMS_TOLD:
+            self._say(log.warning, f"and {len(warnings) - 2 * _STREAMS_TOLD:,} more such warnings")
+        if not watched:
+            return next(iter(unwatched.values()), "nothing was watched: there are no values")
+        if weekly or any((coverage.last or 0) - (coverage.first or 0) > _WEEK for coverage in watched.values()):
+            for line in self._summary.lines(watched):
+                log.info(line)
+        return None
+
+    def _why_unwatched(self, stream: str) -> str | None:
+        detector = self._pipelines[stream].detector
+        status, warm_up = detector.status(), detector.parameters.warm_up
+        left_out, columns = self._left_out(stream), self._coverages[stream].filled
+        if not status.columns or (columns and len(left_out) == len(columns)):
+            return f"no column of {stream} was watched: {_reasons(left_out) or 'none has values'}"
+        if status.rows <= warm_up or status.phase == "warming":
+            return _too_short(stream, status.rows, detector.parameters)
+        return None
+
+    def _doubts(self, stream: str, is_watched: bool) -> Iterator[str]:
+        counts, coverage = self._pipelines[stream].take_counts(), self._coverages[stream]
+        if counts.late or counts.duplicate:
+            yield (
+                f"dropped {counts.late:,} late and {counts.duplicate:,} repeated samples; "
+                "sort the file by time, or see --lateness and --interval"
+            )
+        if not is_watched:
+            return
+        ignore = self._pipelines[stream].detector.parameters.ignore
+        unasked = {name: why for name, why in self._left_out(stream).items() if not matches(name, ignore)}
+        if 2 * len(unasked) > len(coverage.filled):
+            yield f"{len(unasked):,} of {len(coverage.filled):,} columns were not watched: {_reasons(unasked)}"
+        if gaps := coverage.gaps():
+            yield gaps
+
+    def _left_out(self, stream: str) -> dict[str, str]:
+        """By column, why it was not watched."""
+        return {name: "no values" for name, filled in self._coverages[stream].filled.items() if not filled}
 
 
-def _too_short(status: Status, window: int) -> str:
-    fits = status.rows // 6
+def _too_short(stream: str, rows: int, parameters: Parameters) -> str:
+    fits = max(rows // 6, _SMALLEST_WINDOW)
     fits -= fits % 10 * (fits > 20)
-    remedy = (
-        f"try --window {max(fits, _SMALLEST_WINDOW)}"
-        if status.rows > 3 * _SMALLEST_WINDOW
-        else "no window is that small"
-    )
-    return (
-        f"{status.stream} is too short to watch: it has {status.rows:,} rows, "
-        f"and warm-up takes two windows of {window:,}; {remedy}"
-    )
+    remedy = f"; try --window {fits}" if 1.5 * replace(parameters, window=fits).warm_up < rows else ""
+    return f"{stream} is too short to watch: it has {rows:,} rows, and warm-up takes {parameters.warm_up:,}{remedy}"
+
+
+def _reasons(left_out: dict[str, str]) -> str:
+    names: dict[str, list[str]] = {}
+    for name, why in left_out.items():
+        names.setdefault(why, []).append(name)
+    return "; ".join(f"{listed(members)} ({why})" for why, members in names.items())

@@ -1,6 +1,7 @@
 """Rows as messages of the input topic, such that the service reads back exactly these rows."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,11 +11,13 @@ import orjson
 from shiftlight._errors import InputError
 from shiftlight._events import moment
 from shiftlight._ingest.files.columns import taken
+from shiftlight._ingest.files.exports.points import Scrapes
 from shiftlight._ingest.formats.json_rows import TIME_FIELDS
 from shiftlight._rows import Rows
 
 #: Large enough to be cheap, and well under a broker's default limit of a megabyte.
 _AIMED_BYTES = 2**18
+HISTORY_HEADER = "shiftlight-history", b"1"
 
 
 class Message(NamedTuple):
@@ -42,6 +45,31 @@ def messages(rows: Rows, most_bytes: int, most_rows: int) -> Iterator[Message]:
                 f"a row of {width:,} columns takes {len(message.value):,} bytes and a message may have {most_bytes:,}; "
                 "raise the topic's max.message.bytes, or send fewer or unnamed columns (.npy)"
             )
+
+
+def adapter_messages(scrapes: Scrapes, most_bytes: int, most_rows: int, *, history: bool) -> Iterator[Message]:
+    """The samples as prometheus-kafka-adapter writes them, but many to a message.
+
+    With `history`, they are marked as the past, and their times are whole seconds as the adapter's will be.
+    """
+    points, headers = scrapes.points, (HISTORY_HEADER,) * history
+    starts = {
+        at: orjson.dumps({"name": scrapes.labels[at]["__name__"], "labels": scrapes.labels[at]})[:-1]
+        for at in np.unique(points["series"]).tolist()
+    }
+    stamps = {time: orjson.dumps(moment(time - time % 10**9 * history)) for time in np.unique(points["time"]).tolist()}
+    lines: list[bytes] = []
+    counts: Counter[int] = Counter()  # by series; the greatest is the number of rows
+    size = 0
+    for time, series, _, value in points.tolist():
+        line = b'%b,"timestamp":%b,"value":"%r"}' % (starts[series], stamps[time], value)
+        if lines and (size + len(line) >= min(most_bytes, _AIMED_BYTES) - 1 or counts[series] == most_rows):
+            yield Message(b"[%b]" % b",".join(lines), headers, max(counts.values()))
+            lines, counts, size = [], Counter(), 0
+        lines.append(line)
+        counts[series] += 1
+        size += len(line) + 1
+    yield Message(b"[%b]" % b",".join(lines), headers, max(counts.values()))
 
 
 def _floats(rows: Rows) -> Message:

@@ -7,13 +7,14 @@ from heapq import merge
 
 import structlog
 
-from shiftlight._cli.encoding import Message, messages
+from shiftlight._cli.encoding import Message, adapter_messages, messages
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.settings import Settings
 from shiftlight._errors import SettingsError
 from shiftlight._ingest.files.block import Entry
+from shiftlight._ingest.files.exports.points import Scrapes
 from shiftlight._ingest.files.options import FileOptions
-from shiftlight._ingest.items import Samples
+from shiftlight._ingest.items import Samples, time_of
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.sender import Sender
 from shiftlight._limits import Limits
@@ -29,10 +30,10 @@ def run(flags: Namespace, settings: Settings) -> None:
     pace = _Pace(flags.rate)
     with Sender(kafka, topic) as sender:
         most_bytes = min(sender.max_bytes, settings.of(Limits).max_message_bytes)
-        for path, stream in inputs.files:
+        for path, stream in inputs.sources:
             for batch in inputs.batches(path, stream):
                 _check_forwarding(path, batch, options)
-                for _, key, message in _in_turn(batch, most_bytes, pace):
+                for _, key, message in _in_turn(batch, most_bytes, pace, inputs.is_history):
                     pace.wait(message.rows)
                     sender.send(key, message.value, message.headers)
                     sent += 1
@@ -53,13 +54,13 @@ class _Pace:
     def __init__(self, rate: float | None) -> None:
         self._rate = rate
         self._due = 0.0
-        self._latest: dict[str, int] = {}
+        self._latest: dict[str, int | None] = {}
         self.most_rows = 2**31 if rate is None else int(rate / _PACED_MESSAGES_A_SECOND) + 1
 
     def rows_in(self, stream: str, item: Samples) -> int:
         """Samples make a row whenever their stream's time moves on."""
-        latest, self._latest[stream] = self._latest.get(stream), item.samples[0].time
-        return int(latest != item.samples[0].time)
+        latest, self._latest[stream] = self._latest.get(stream), time_of(item)
+        return int(latest != self._latest[stream])
 
     def wait(self, rows: int) -> None:
         if self._rate and rows:
@@ -68,7 +69,7 @@ class _Pace:
             self._due = max(self._due, now - 0.1) + rows / self._rate  # a pause in the input earns no burst
 
 
-def _in_turn(batch: list[Entry], most_bytes: int, pace: _Pace) -> Iterator[tuple[int, str, Message]]:
+def _in_turn(batch: list[Entry], most_bytes: int, pace: _Pace, history: bool) -> Iterator[tuple[int, str, Message]]:
     """The batch's messages, each stream's in order, with the streams taking turns as they would when live."""
     streams: dict[str, list[Entry]] = {}
     for entry in batch:
@@ -78,7 +79,11 @@ def _in_turn(batch: list[Entry], most_bytes: int, pace: _Pace) -> Iterator[tuple
     def numbered(entries: list[Entry]) -> Iterator[tuple[int, str, Message]]:
         done = 0
         for stream, item, text in entries:
-            if not isinstance(item, Samples):
+            if isinstance(item, Scrapes):
+                # Under one key, they stay in order however the service parts them into streams.
+                for message in adapter_messages(item, most_bytes, pace.most_rows, history=history):
+                    yield (done := done + message.rows), stream, message
+            elif not isinstance(item, Samples):
                 for message in messages(item, most_bytes, pace.most_rows):
                     yield (done := done + message.rows), stream, message
             elif text:

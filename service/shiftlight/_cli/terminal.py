@@ -17,3 +17,7 @@ def show_progress(text: str) -> None:
         width = shutil.get_terminal_size().columns
         sys.stderr.write(CLEAR_LINE + printable(text)[1 - width :])
         sys.stderr.flush()
+
+
+def bar(share: float) -> str:
+    return f"[{'#' * round(20 * share):-<20}] {share:.0%}"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from shiftlight._ingest.files.exports.points import Points, Scrapes
 from shiftlight._ingest.items import Samples, positions
 from shiftlight._rows import Rows
 
@@ -42,13 +43,18 @@ class Entry(NamedTuple):
     """A piece of one stream, ready for its pipeline."""
 
     stream: str
-    item: Rows | Samples
+    item: Rows | Samples | Scrapes
     #: For samples, the text that they were read from: `send` forwards that. It stands with only one of its entries.
     message: str = ""
 
 
 #: What one chunk of a file held. The input may pause after it.
-Batch = list[Block | Entry]
+Batch = list[Block | Entry | Points]
+
+
+def cell_name(cell: str | float) -> str:
+    """A cell as a part of a name; empty if it is missing."""
+    return cell if isinstance(cell, str) else "" if math.isnan(cell) else repr(cell).removesuffix(".0")
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import tzinfo
 from itertools import chain
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from shiftlight._errors import InputError
 from shiftlight._ingest.files import dates, zones
 from shiftlight._ingest.files.block import Block
-from shiftlight._ingest.files.source import Source, quoted
+from shiftlight._ingest.files.source import Origin, quoted
 from shiftlight._ingest.options import TimeUnit
 from shiftlight._ingest.times import parse_time
 
@@ -56,6 +56,16 @@ def role(block: Block, at: int, name: str) -> Role | None:
     return "count" if ordered and counts and (rising or np.allclose(steps, steps[0], rtol=0.01, atol=0)) else None
 
 
+def time_columns(chosen: str | None, roles: dict[str, Role]) -> tuple[str, ...]:
+    """The column that gives the time, or a day's and a time of day's."""
+    ranked = sorted(roles, key=lambda name: get_args(Role).index(roles[name]))
+    days, clocks = ([name for name in ranked if roles[name] == wanted] for wanted in ("day", "clock"))
+    best = chosen or next((name for name in ranked if roles[name] not in ("clock", "count")), None)
+    if days and clocks and best in days + clocks:
+        return best if best in days else days[0], best if best in clocks else clocks[0]
+    return (best,) if best else ()
+
+
 def _is_epoch(number: float) -> bool:
     """Whether it falls between 1989 and 2100 in seconds, milli-, micro- or nanoseconds."""
     return any(6e8 <= number / scale <= 4.1e9 for scale in (1, 1e3, 1e6, 1e9))
@@ -66,7 +76,7 @@ class Clock:
 
     def __init__(
         self,
-        source: Source,
+        source: Origin,
         columns: tuple[str, ...],
         order: dates.Order | None,
         unit: TimeUnit,

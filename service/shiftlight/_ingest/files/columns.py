@@ -3,21 +3,18 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from functools import partial
-from typing import get_args
 
 import numpy as np
 
 from shiftlight._errors import InputError, SettingsError
 from shiftlight._ingest.files import cells, units
-from shiftlight._ingest.files.block import Block, Entry
-from shiftlight._ingest.files.clock import Clock, Role, role
+from shiftlight._ingest.files.block import Block, Entry, cell_name
+from shiftlight._ingest.files.clock import Clock, role, time_columns
 from shiftlight._ingest.files.layout import kind
 from shiftlight._ingest.files.options import FileOptions
-from shiftlight._ingest.files.source import Source
+from shiftlight._ingest.files.source import Origin
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.values import read_cell, read_name, read_names
@@ -41,18 +38,16 @@ class _Plan:
 class Columns:
     def __init__(
         self,
-        source: Source,
+        source: Origin,
         stream: str,
         options: FileOptions,
         ingest: IngestOptions,
         limits: Limits,
-        zone: tzinfo,
-        again: Callable[[], Iterator[Block]],
+        clock_of: Callable[[Origin, tuple[str, ...]], Clock],
     ) -> None:
-        """`stream` is for rows that name none. `again` reads the file anew, or gives nothing for a pipe."""
+        """`stream` is for rows that name none."""
         self._source, self._stream, self._options, self._limits = source, stream, options, limits
-        order = None if options.date_order == "auto" else options.date_order
-        self._clock_of = partial(Clock, source, order=order, unit=ingest.time_unit, zone=zone, again=again)
+        self._clock_of = clock_of
         self._clock: Clock | None = None
         self._time_column, self._stream_by = ingest.time_column, ingest.stream_by
         self._stream_columns = ingest.stream_by
@@ -78,6 +73,11 @@ class Columns:
             )
             yield from self._by_stream(piece, rows)
 
+    def wanted(self, names: list[str]) -> list[bool]:
+        """Which of these series' columns --include and --exclude leave."""
+        self._choose([name for name in dict.fromkeys(names) if name not in self._watched])
+        return [self._watched[name] for name in names]
+
     def finish(self) -> None:
         for pattern in sorted(self._unmatched):
             self._source.warn(f"{pattern!r} in --include or --exclude matches no column")
@@ -87,7 +87,7 @@ class Columns:
     def _samples(self, entry: Entry) -> Iterator[Entry]:
         assert isinstance(entry.item, Samples)
         if self._stream_by and not entry.stream:
-            self._source.warn(f"a point has no tag {_listed(self._stream_by)} and goes to the stream {self._stream}")
+            self._source.warn(f"a point has no tag {listed(self._stream_by)} and goes to the stream {self._stream}")
         samples = entry.item.samples
         if self._options.include or self._options.exclude:
             self._choose([sample.column for sample in samples if sample.column not in self._watched])
@@ -118,7 +118,7 @@ class Columns:
                 else:
                     texts.append(name)
         if texts:
-            self._source.tell(f"read as text: {_listed(texts)}")
+            self._source.tell(f"read as text: {listed(texts)}")
 
     def _find_stream_columns(self, block: Block) -> None:
         if block.stream:
@@ -127,7 +127,7 @@ class Columns:
             _require(self._options.stream_column, "--stream-column", block)
         present = tuple(name for name in self._stream_by if name in block.names)
         if self._stream_by and not present:
-            self._source.warn(f"--stream-by is {_listed(self._stream_by)}, but there is no such column")
+            self._source.warn(f"--stream-by is {listed(self._stream_by)}, but there is no such column")
         if not present and any(isinstance(cell, str) for cell in block.column("stream")):
             present = ("stream",)
         if present:
@@ -144,13 +144,13 @@ class Columns:
         if self._clock is None and (block.rows.times is None or chosen in block.names):
             if chosen:
                 _require(chosen, "--time-column", block)
-            if columns := _time_columns(chosen, roles):
-                self._clock = self._clock_of(columns)
+            if columns := time_columns(chosen, roles):
+                self._clock = self._clock_of(self._source, columns)
                 self._source.tell(f"the time comes from {' and '.join(columns)}")
         used = self._clock.columns if self._clock else ()
         self._watched |= dict.fromkeys([*roles, *used], False)
         if others := [name for name in roles if name not in used]:
-            self._source.tell(f"not watched, as times or row numbers (see --include): {_listed(others)}")
+            self._source.tell(f"not watched, as times or row numbers (see --include): {listed(others)}")
 
     def _choose(self, names: list[str]) -> None:
         for name in names:
@@ -158,7 +158,7 @@ class Columns:
             self._unmatched.difference_update(included, excluded)
             self._watched[name] = bool(included or not self._options.include) and not excluded
         if dropped := [name for name in dict.fromkeys(names) if not self._watched[name]]:
-            self._source.tell(f"left out: {_listed(dropped)}")
+            self._source.tell(f"left out: {listed(dropped)}")
 
     def _by_stream(self, block: Block, rows: Rows) -> Iterator[Entry]:
         if block.stream or not self._stream_columns:
@@ -166,15 +166,11 @@ class Columns:
             return
         groups: dict[str, list[int]] = {}
         for row, parts in enumerate(zip(*map(block.column, self._stream_columns), strict=True)):
-            if not (name := "/".join(filter(None, map(_name, parts)))):
+            if not (name := "/".join(filter(None, map(cell_name, parts)))):
                 self._source.warn(f"a row names no stream and goes to {self._stream}", block.where(row))
             groups.setdefault(name or self._stream, []).append(row)
         for name, members in groups.items():
             yield Entry(read_name(name, self._limits), taken(rows, members))
-
-
-def _name(cell: str | float) -> str:
-    return cell if isinstance(cell, str) else "" if math.isnan(cell) else repr(cell).removesuffix(".0")
 
 
 def taken(rows: Rows, members: Sequence[int]) -> Rows:
@@ -207,19 +203,10 @@ def _watched(rows: Rows, plan: _Plan, bases: dict[str, str]) -> Rows:
     return Rows(plan.names, values, texts=texts, units=known)
 
 
-def _time_columns(chosen: str | None, roles: dict[str, Role]) -> tuple[str, ...]:
-    ranked = sorted(roles, key=lambda name: get_args(Role).index(roles[name]))
-    days, clocks = ([name for name in ranked if roles[name] == wanted] for wanted in ("day", "clock"))
-    best = chosen or next((name for name in ranked if roles[name] not in ("clock", "count")), None)
-    if days and clocks and best in days + clocks:
-        return best if best in days else days[0], best if best in clocks else clocks[0]
-    return (best,) if best else ()
-
-
 def _require(name: str, flag: str, block: Block) -> None:
     if name not in block.names:
         close = get_close_matches(name, block.names, n=1)
-        hint = f"did you mean {close[0]}?" if close else f"there are {_listed(block.names)}"
+        hint = f"did you mean {close[0]}?" if close else f"there are {listed(block.names)}"
         raise SettingsError(f"{flag} is {name!r}, which is no column; {hint}")
 
 
@@ -227,5 +214,5 @@ def _matching(name: str, patterns: Iterable[str]) -> list[str]:
     return [pattern for pattern in patterns if name == pattern or fnmatchcase(name, pattern)]
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")

@@ -16,6 +16,8 @@ from shiftlight._events import moment
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.files import dates, wrapped, zones
 from shiftlight._ingest.files.block import Batch, Block, Entry
+from shiftlight._ingest.files.exports import documents as exports
+from shiftlight._ingest.files.exports.points import Points
 from shiftlight._ingest.files.source import Source, quoted
 from shiftlight._ingest.formats import line_protocol
 from shiftlight._ingest.formats.json_rows import TIME_FIELDS
@@ -78,8 +80,38 @@ def read_points(batches: Iterator[list[str]], options: IngestOptions, limits: Li
 def read_json(
     source: Source, chunks: Iterator[str], options: IngestOptions, limits: Limits, zone: tzinfo
 ) -> Iterator[Batch]:
-    decoder, in_column, wall = None, False, zones.WallClock(zone)
-    for documents in _unwrapped(source, _scanned(chunks, limits)):
+    wall = zones.WallClock(zone)
+
+    def time_of(stamp: Any) -> int:
+        time = dates.parse(stamp, None, wall) if isinstance(stamp, str) and stamp[4:5] == "-" else None
+        return parse_time(stamp, options.time_unit) if time is None else time
+
+    batches = _scanned(chunks, limits)
+    first = next(filter(None, batches), [])
+    batches = chain([first], batches)
+    if first and (export := exports.recognise(first[0][2], time_of)):
+        source.tell(export[0])
+        return _read_export(batches, export[1])
+    source.tell("JSON")
+    return _read_messages(_unwrapped(source, batches), options, limits, wall)
+
+
+def _read_export(batches: Iterator[list[_Document]], read: exports.Read) -> Iterator[Batch]:
+    for documents in batches:
+        points = Points()
+        for line, _, document in documents:
+            try:
+                exports.checked(read, document, points)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+        yield [points]
+
+
+def _read_messages(
+    batches: Iterator[list[_Document]], options: IngestOptions, limits: Limits, wall: zones.WallClock
+) -> Iterator[Batch]:
+    decoder, in_column = None, False
+    for documents in batches:
         batch: Batch = []
         whole: dict[str, list[tuple[int, Row | Rows]]] = {}
         for line, text, document in documents:
@@ -87,7 +119,7 @@ def read_json(
             if decoder is None:
                 in_column = _has_time_in_column(document, options.time_column)
                 decoder = Decoder(replace(options, time_column="none") if in_column else options, limits)
-            if zone is not UTC and not in_column and options.time_column != "none":
+            if wall.zone is not UTC and not in_column and options.time_column != "none":
                 _localise(document, options.time_column, wall)
             try:
                 items = decoder.read_json([document], "")

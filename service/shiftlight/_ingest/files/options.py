@@ -25,3 +25,13 @@ class FileOptions:
             raise SettingsError(f"delimiter is {self.delimiter!r}; expected one character, tab or space")
         if self.header_line is not None and self.header_line < 0:
             raise SettingsError(f"header_line is {self.header_line}; expected a line number, or 0 for none")
+
+
+@dataclass(frozen=True, slots=True)
+class HistoryOptions:
+    prometheus: str | None = option(None, "URL of a Prometheus to read in place of files, perhaps with USER:PASSWORD@")
+    prometheus_token: str | None = option(None, "a bearer token for it; better set as SHIFTLIGHT_PROMETHEUS_TOKEN")
+    query: str | None = option(None, 'the series to read, in PromQL, such as {job="node"}')
+    since: str | None = option(None, "how far back to read, such as 14d")
+    until: str | None = option(None, "the time at which to stop (default: now)")
+    step: str | None = option(None, "time between rows (default: a selector's own samples, else 1m)")

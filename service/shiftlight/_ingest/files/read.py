@@ -2,20 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 from shiftlight._errors import InputError, SettingsError
 from shiftlight._ingest.files import arrays, messages, parquet, spreadsheet, table
 from shiftlight._ingest.files.block import Batch, Block, Entry
+from shiftlight._ingest.files.clock import Clock
 from shiftlight._ingest.files.columns import Columns
+from shiftlight._ingest.files.exports import flux, openmetrics
+from shiftlight._ingest.files.exports.gathering import Gatherer
+from shiftlight._ingest.files.exports.history import History
+from shiftlight._ingest.files.exports.points import Points
+from shiftlight._ingest.files.exports.tables import melted
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.order import oldest_first
-from shiftlight._ingest.files.source import Source, line_batches
+from shiftlight._ingest.files.source import Origin, Source, line_batches
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
@@ -27,6 +34,7 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "compressed with xz; pipe it through xzcat",
     b"BZh91AY": "compressed with bzip2; pipe it through bzcat",
 }
+_LINE = re.compile(r"^[^\S\n]*+[^#\s].*\n", re.MULTILINE)
 _CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 
 
@@ -69,18 +77,51 @@ class Reader:
         except (InputError, SettingsError) as error:
             raise type(error)(f"{source.name}: {error}") from None
 
+    def read_history(self, history: History, stream: str) -> Iterator[list[Entry]]:
+        """As `read`."""
+        stream = read_name(stream, self.limits)
+        columns = Columns(history, stream, self.options, self._ingest(), self.limits, self._clocks(lambda: iter(())))
+        try:
+            yield from self._placed(history, stream, ([points] for points in history.pieces()), columns, lambda _: True)
+        except InputError as error:
+            raise InputError(f"{history.name}: {error}") from None
+
     def _entries(self, source: Source, stream: str) -> Iterator[list[Entry]]:
         def again() -> Iterator[Block]:
             for twin in _reopened(source):
                 yield from (piece for batch in self._batches(twin) for piece in batch if isinstance(piece, Block))
 
-        columns = Columns(source, stream, self.options, self._ingest(), self.limits, self.zone, again)
-        empty = True
-        for batch in self._batches(source):
-            empty = empty and not batch
-            yield [entry for piece in batch for entry in columns.entries(piece)]
+        ingest, clock_of = self._ingest(), self._clocks(again)
+        batches = melted(source, self._batches(source), again, clock_of, self.options, ingest)
+        columns = Columns(source, stream, self.options, ingest, self.limits, clock_of)
+        return self._placed(source, stream, batches, columns, lambda first: source.size is None and first.go_by_time())
+
+    def _clocks(self, again: Callable[[], Iterator[Block]]) -> Callable[[Origin, tuple[str, ...]], Clock]:
+        order = None if self.options.date_order == "auto" else self.options.date_order
+        return partial(Clock, order=order, unit=self.ingest.time_unit, zone=self.zone, again=again)
+
+    def _placed(
+        self, origin: Origin, stream: str, batches: Iterator[Batch], columns: Columns, flows: Callable[[Points], bool]
+    ) -> Iterator[list[Entry]]:
+        """Points wait for the end of the input, unless `flows` says of the first that later ones will be newer."""
+        empty, is_flowing = True, None
+        with closing(Gatherer(stream, self._ingest().stream_by, self.limits, columns.wanted)) as gatherer:
+            for batch in batches:
+                yield [entry for piece in batch if not isinstance(piece, Points) for entry in columns.entries(piece)]
+                for points in (piece for piece in batch if isinstance(piece, Points)):
+                    gatherer.add(points)
+                    if points.skipped:
+                        origin.warn(points.skipped)
+                    if is_flowing is None and points:
+                        is_flowing = flows(points)
+                if is_flowing:
+                    yield from gatherer.drain(last=False)
+                empty = empty and not any(batch)
+            yield from gatherer.drain()
         if empty:
             raise InputError("there are no rows")
+        if gatherer.conflicts:
+            origin.warn(f"dropped {gatherer.conflicts:,} points that have the series and the time of a later one")
         columns.finish()
 
     def _batches(self, source: Source) -> Iterator[Batch]:
@@ -109,14 +150,22 @@ class Reader:
         start = ""
         for text in texts:  # a pipe's first line may come in pieces
             start += text
-            if "\n" in start.lstrip() or len(start) > 2**12:
+            if _LINE.search(start) or len(start) > 2**12:
                 break
         if len(_CONTROL.findall(start, 0, 2000)) > 2 + len(start[:2000]) / 50:
             raise InputError("this is neither text, nor .npy, Parquet or .xlsx")
         texts, longest = chain([start], texts), self.limits.max_message_bytes
         forced = self.options.delimiter is not None
+        if delimiter := flux.delimiter_of(start):
+            source.tell("InfluxDB's annotated CSV")
+            return (
+                [points]
+                for points in flux.read(source, line_batches(texts, longest), delimiter, self._ingest().stream_by)
+            )
+        if not forced and openmetrics.is_openmetrics(start):
+            source.tell("Prometheus's samples as text")
+            return ([points] for points in openmetrics.read(line_batches(texts, longest), self.ingest.time_unit))
         if not forced and messages.is_json(start):
-            source.tell("JSON")
             return messages.read_json(source, texts, self._ingest(), self.limits, self.zone)
         if not forced and messages.is_line_protocol(start):
             source.tell("line protocol")

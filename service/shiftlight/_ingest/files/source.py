@@ -10,7 +10,7 @@ import sys
 import time
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import BinaryIO
 
@@ -20,6 +20,7 @@ from shiftlight._errors import InputError
 
 CHUNK_BYTES = 2**20
 _GATHER_SECONDS = 1.0
+_MOST_NOTES = 100
 _GZIP = b"\x1f\x8b"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,38 +34,60 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for by
 log = structlog.get_logger()
 
 
-class Source:
-    """One pass over a file, and what the user is told about it. The path `-` is stdin."""
+class Origin:
+    """Where input comes from, and what the user is told about it."""
 
-    def __init__(self, path: str, *, quiet: bool = False) -> None:
-        self.path = path
-        self.name = "stdin" if path == "-" else path
-        self._file: BinaryIO = sys.stdin.buffer if path == "-" else open(path, "rb")  # noqa: SIM115
-        facts = os.fstat(self._file.fileno())
-        #: None for a pipe, which can be read only once.
-        self.size = facts.st_size if stat.S_ISREG(facts.st_mode) and path != "-" else None
-        self.compressed = False
+    def __init__(self, name: str, *, quiet: bool = False) -> None:
+        self.name = name
+        #: All that was told, in order.
+        self.notes: list[str] = []
+        #: Called as the reading goes on, also while it gives no rows.
+        self.on_progress: Callable[[], None] = lambda: None
         self._quiet = quiet
         self._told: set[str] = set()
         self._skipped: Counter[str] = Counter()
 
     def close(self) -> None:
-        if self.path != "-":
-            self._file.close()
         for what, count in self._skipped.items():
-            if count > 1 and not self._quiet:
-                log.warning(f"{self.name}: {what}: {count:,} in all")
+            if count > 1:
+                self._say(log.warning, f"{self.name}: {what}: {count:,} in all")
 
     def tell(self, message: str) -> None:
-        if message not in self._told and not self._quiet:
+        if message not in self._told:
             self._told.add(message)
-            log.info(f"{self.name}: {message}")
+            self._say(log.info, f"{self.name}: {message}")
 
     def warn(self, what: str, where: str = "", example: str = "") -> None:
         """Shows the first case of each `what` now, and their number at the end."""
         self._skipped[what] += 1
-        if self._skipped[what] == 1 and not self._quiet:
-            log.warning(": ".join(filter(None, (self.name, where, what, example and quoted(example)))))
+        if self._skipped[what] == 1:
+            self._say(log.warning, ": ".join(filter(None, (self.name, where, what, example and quoted(example)))))
+
+    def _say(self, level: Callable[[str], object], note: str) -> None:
+        if not self._quiet:
+            level(note)
+            self.notes += [note] * (len(self.notes) < _MOST_NOTES)
+
+    def share_read(self) -> float | None:
+        return None
+
+
+class Source(Origin):
+    """One pass over a file. The path `-` is stdin."""
+
+    def __init__(self, path: str, *, quiet: bool = False) -> None:
+        super().__init__("stdin" if path == "-" else path, quiet=quiet)
+        self.path = path
+        self._file: BinaryIO = sys.stdin.buffer if path == "-" else open(path, "rb")  # noqa: SIM115
+        facts = os.fstat(self._file.fileno())
+        #: None for a pipe, which can be read only once.
+        self.size = facts.st_size if stat.S_ISREG(facts.st_mode) and path != "-" else None
+        self.compressed = False
+
+    def close(self) -> None:
+        if self.path != "-":
+            self._file.close()
+        super().close()
 
     def share_read(self) -> float | None:
         return self._file.tell() / self.size if self.size else None
@@ -77,6 +100,7 @@ class Source:
         return _inflated(chunks) if self.compressed else chunks
 
     def _read(self) -> bytes:
+        self.on_progress()
         return os.read(self._file.fileno(), CHUNK_BYTES)
 
     def _first_chunk(self) -> bytes:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from shiftlight._errors import InputError
 from shiftlight._ingest.files import cells, units
 from shiftlight._ingest.files.block import Block
+from shiftlight._ingest.files.exports.long import mixed_column
 from shiftlight._ingest.files.layout import WHITESPACE, Layout, Record, kind, recognise, records
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.source import Source, quoted
@@ -70,7 +71,12 @@ class _Table:
         self._names = layout.names or tuple(map(str, range(self._width)))
         self._textual = {at for at, held in enumerate(layout.kinds) if held in ("text", "stamp")}
         self._textual |= {at for at, name in enumerate(self._names) if name == options.stream_column}  # keeps 007
-        self._undecided = {at for at, held in enumerate(layout.kinds) if held == "missing"} - self._textual
+        #: A long table's column of values, in which each cell may be a number, have any unit, or be text.
+        self._mixed = self._names.index(name) if (name := mixed_column(self._names)) else None
+        self._textual.discard(self._mixed)
+        self._undecided = {
+            at for at, held in enumerate(layout.kinds) if held == "missing" and at != self._mixed
+        } - self._textual
         #: The base unit of each column in which a unit has been seen.
         self._bases: dict[int, str] = {}
         self._headings = {tuple(row) for _, row in layout.above if kind(row[-1]) != "number" or row[0].isalpha()}
@@ -115,6 +121,10 @@ class _Table:
         if self._mark is None:
             self._mark = self._find_mark(flat, lines)
         values = self._numbers(flat, lines).reshape(-1, width)
+        if (mixed := self._mixed) is not None and (unread := np.isnan(values[:, mixed])).any():
+            texts[mixed] = [
+                cells.text(cell) if left else None for cell, left in zip(flat[mixed::width], unread, strict=True)
+            ]
         known = {at: base for at, base in self._bases.items() if base}
         return Block(Rows(self._layout.names, values, texts=texts, units=known), lines)
 
@@ -159,6 +169,8 @@ class _Table:
         (row, at), cell, mark = divmod(index, self._width), flat[index], self._mark or "."
         if (value := cells.number(cell, mark)) is not None:
             return value
+        if at == self._mixed:
+            return math.nan
         what = "text among numbers"
         if units.is_quantity(cell):
             if at not in self._bases:
