@@ -22,6 +22,7 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
+from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.integration.launcher import launch
@@ -93,6 +94,12 @@ class Worker:
         self.process.join(PATIENCE)
         return self.process.exitcode
 
+    def refusal(self):
+        """The last words of a worker that stops by itself."""
+        assert self.exited() == 1, self.log
+        assert "Traceback" not in self.log
+        return self.log.splitlines()[-1]
+
     def signal(self, number):
         os.kill(self.process.pid, number)
 
@@ -141,6 +148,35 @@ class Deployment:
             command += ["-X", f"{key}={value}"]
         self.workers.append(Worker(command, self.folder / f"worker-{len(self.workers)}.log", trap, environment))
         return self.workers[-1]
+
+    def grant_least_rights(self):
+        """Gives a JarBroker's user what a worker cannot do without."""
+        rights = [
+            (ResourceType.TOPIC, self.input, AclOperation.READ),
+            (ResourceType.TOPIC, self.output, AclOperation.WRITE),
+            (ResourceType.TOPIC, self.dead_letters, AclOperation.WRITE),
+            *(
+                (ResourceType.TOPIC, f"{self.group}.{role}.", operation)
+                for role in ("state", "repartition")
+                for operation in (AclOperation.READ, AclOperation.WRITE)
+            ),
+            (ResourceType.GROUP, self.group, AclOperation.READ),
+            (ResourceType.TRANSACTIONAL_ID, f"{self.group}.", AclOperation.WRITE),
+        ]
+        user, prefixed = f"User:{self.broker.user}", ResourcePatternType.PREFIXED
+        acls = [AclBinding(kind, name, prefixed, user, "*", to, AclPermissionType.ALLOW) for kind, name, to in rights]
+        for granted in self.broker.admin.create_acls(acls).values():
+            granted.result()
+
+    def start_with_login(self, *flags):
+        login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": self.broker.user}
+        secret = {"SHIFTLIGHT_KAFKA_SASL_PASSWORD": self.broker.password}
+        return self.start("--bootstrap", self.broker.sasl_bootstrap, *flags, properties=login, environment=secret)
+
+    def send_rows(self, rows, stream="s"):
+        for row in range(rows):
+            self.send(json.dumps({"x": row % 3}), stream)
+        self.flush()
 
     def wait(self, condition):
         deadline = time.monotonic() + PATIENCE

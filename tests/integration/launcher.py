@@ -2,7 +2,8 @@
 
 A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore
 or a replay. The action is a signal's name, which the worker sends itself, or a path, for whose appearance it waits.
-The points `recount`, `stall`, `memory` and `budget` only shorten a timer, cap the memory or shrink the transactions.
+The points `recount`, `stall` and `blocked` only shorten a timer, `memory` caps the memory, `budget` shrinks the
+transactions, and `stuck` halts the first fetcher.
 """
 
 import os
@@ -13,7 +14,7 @@ import time
 from pathlib import Path
 
 from shiftlight._cli import main
-from shiftlight._kafka import stored, survey
+from shiftlight._kafka import reader, stored, survey
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.writer import Writer
 from shiftlight._worker import worker
@@ -93,11 +94,23 @@ def set_trap(trap):
         return read(*arguments)
 
     @around(Partition, "take")
-    def _(take, partition, batch, now):
+    def _(take, partition, batch, *rest):
         replaying = partition.phase == "replaying" and batch.messages
-        take(partition, batch, now)
+        take(partition, batch, *rest)
         if replaying:
             trap.passing("replay")
+
+
+def stick_first_fetcher():
+    reader.STUCK_SECONDS, first = 1, []
+
+    @around(reader.Reader, "_aim")
+    def _(aim, self, positions):
+        if any(place.topic.endswith(".in") for place in positions):
+            first.append(self)
+        aim(self, positions)
+        if first and self is first[0]:
+            self._consumer.pause(self._consumer.assignment())
 
 
 def launch(arguments, trap, environment, output, log):
@@ -117,6 +130,10 @@ def launch(arguments, trap, environment, output, log):
             survey._RECOUNT_SECONDS = 0
         if point == "stall":
             stored.STALL_SECONDS = 2
+        if point == "blocked":
+            survey.BLOCKED_SECONDS = 0.5
+        if point == "stuck":
+            stick_first_fetcher()
         if point == "memory":
             resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     sys.argv = ["shiftlight", *map(str, arguments)]

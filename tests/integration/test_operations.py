@@ -9,12 +9,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import (
-    AclBinding,
-    AclOperation,
-    AclPermissionType,
     NewPartitions,
-    ResourcePatternType,
-    ResourceType,
 )
 from structlog.testing import capture_logs
 
@@ -37,18 +32,6 @@ def prepare(deployment, **options):
     return prepare_topics(Connection(kafka), ServiceOptions(group=deployment.group, **options))[deployment.input]
 
 
-def send_rows(deployment, rows):
-    for row in range(rows):
-        deployment.send(json.dumps({"x": row % 3}), "s")
-    deployment.flush()
-
-
-def refusal(worker):
-    assert worker.exited() == 1
-    assert "Traceback" not in worker.log
-    return worker.log.splitlines()[-1]
-
-
 def test_an_unreachable_broker_is_named_and_the_worker_keeps_trying(deployment):
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
@@ -67,40 +50,20 @@ def test_a_wrong_password_is_named_without_the_secret(private_deployment):
     worker = private_deployment.start(
         "--bootstrap", broker.sasl_bootstrap, properties=login | {"sasl.password": "hunter2-x", "debug": "all"}
     )
-    assert "refused the login" in refusal(worker)
+    assert "refused the login" in worker.refusal()
     assert "hunter2-x" not in worker.log
 
 
 def test_a_login_with_only_the_documented_rights(private_deployment, fleet):
     deployment, broker = private_deployment.create(2), private_deployment.broker
-    rights = [
-        (ResourceType.TOPIC, deployment.input, AclOperation.READ),
-        (ResourceType.TOPIC, deployment.output, AclOperation.WRITE),
-        (ResourceType.TOPIC, deployment.dead_letters, AclOperation.WRITE),
-        *(
-            (ResourceType.TOPIC, f"{deployment.group}.{role}.", operation)
-            for role in ("state", "repartition")
-            for operation in (AclOperation.READ, AclOperation.WRITE)
-        ),
-        (ResourceType.GROUP, deployment.group, AclOperation.READ),
-        (ResourceType.TRANSACTIONAL_ID, f"{deployment.group}.", AclOperation.WRITE),
-    ]
-    user, prefixed = f"User:{broker.user}", ResourcePatternType.PREFIXED
-    bindings = [AclBinding(kind, name, prefixed, user, "*", to, AclPermissionType.ALLOW) for kind, name, to in rights]
-    for granted in broker.admin.create_acls(bindings).values():
-        granted.result()
+    deployment.grant_least_rights()
     broker.create_topic(deployment.dead_letters)
 
-    def start():
-        login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": broker.user}
-        secret = {"SHIFTLIGHT_KAFKA_SASL_PASSWORD": broker.password}
-        return deployment.start("--bootstrap", broker.sasl_bootstrap, properties=login, environment=secret)
-
     command = f"kafka-topics.sh --create --topic {deployment.state} --partitions 2 --config cleanup.policy=compact"
-    assert command in refusal(start())
+    assert command in deployment.start_with_login().refusal()
     prepare(deployment)
     fleet.send(deployment)
-    worker = start()
+    worker = deployment.start_with_login()
     deployment.finish(fleet.expected)
     assert worker.said("may not read a topic's settings")
     assert broker.password not in worker.log
@@ -111,7 +74,7 @@ def test_a_login_with_only_the_documented_rights(private_deployment, fleet):
     [
         ("input", 1, {"cleanup.policy": "compact"}, "--add-config cleanup.policy=delete"),
         ("state", 1, {"cleanup.policy": "compact,delete"}, "--add-config cleanup.policy=compact"),
-        ("state", 1, {"cleanup.policy": "compact", "max.message.bytes": "100000"}, "--add-config max.message.bytes"),
+        ("state", 1, {"cleanup.policy": "compact", "max.message.bytes": "1000"}, "--add-config max.message.bytes"),
         ("state", 50, {"cleanup.policy": "compact"}, "must be equal"),
     ],
 )
@@ -129,11 +92,11 @@ def test_short_retention_is_warned_of(deployment):
 
 
 def test_added_partitions_stop_the_worker_until_the_operator_agrees(deployment):
-    send_rows(deployment.create(1), 10)
+    deployment.create(1).send_rows(10)
     worker = deployment.start(trap=("recount", ""))
     deployment.wait(deployment.caught_up)
     deployment.broker.admin.create_partitions([NewPartitions(deployment.input, 3)])[deployment.input].result()
-    assert re.search(r"has 3 partitions .* --allow-warm-up", refusal(worker))
+    assert re.search(r"has 3 partitions .* --allow-warm-up", worker.refusal())
     deployment.producer.list_topics(deployment.input, 60)  # it has the old number of partitions cached
     for partition in range(3):
         deployment.send(b'{"x": 1}', f"new-{partition}", partition=partition)
@@ -143,32 +106,29 @@ def test_added_partitions_stop_the_worker_until_the_operator_agrees(deployment):
     deployment.wait(lambda: worker.metric("faults_total", kind="added_partitions") == 1)
 
 
-def test_an_output_that_never_takes_an_event_stops_the_worker_with_the_cause(deployment, fleet):
-    deployment.broker.create_topic(deployment.input)
+def test_an_output_that_could_take_no_event_stops_the_worker_with_the_remedy(deployment):
     deployment.broker.create_topic(deployment.output, 1, {"max.message.bytes": "100"})
-    fleet.send(deployment, stop=400)
-    assert re.search("gave up after 5 failures.*too large", refusal(deployment.start()))
-    assert not deployment.events()
+    assert f"max.message.bytes=1048588 --bootstrap-server {deployment.broker.bootstrap}" in deployment.start().refusal()
 
 
 def test_start_latest_is_resolved_once_and_a_gap_is_counted_exactly(deployment):
-    send_rows(deployment.create(1), 10)
+    deployment.create(1).send_rows(10)
     worker = deployment.start("--start", "latest", name="a")
     deployment.wait(worker.ready)
     worker.kill()
-    send_rows(deployment, 30)
+    deployment.send_rows(30)
     for deleted in deployment.broker.admin.delete_records([TopicPartition(deployment.input, 0, 17)]).values():
         deleted.result()
-    assert re.search("7 offsets .* --on-gap continue", refusal(deployment.start("--on-gap", "fail", name="a")))
+    assert re.search("7 offsets .* --on-gap continue", deployment.start("--on-gap", "fail", name="a").refusal())
     worker = deployment.start("--start", "latest", name="a")
     deployment.wait(lambda: worker.metric("samples_total") == 23 and worker.metric("faults_total", kind="gap") == 7)
 
 
 def test_the_retention_margin_falls_below_zero_once_a_restore_would_lack_input(deployment):
-    send_rows(deployment.create(1), 10)
+    deployment.create(1).send_rows(10)
     worker = deployment.start("--start", "latest")
     deployment.wait(lambda: worker.metric("retention_margin") == 10)
-    send_rows(deployment, 5)
+    deployment.send_rows(5)
     deployment.wait(deployment.caught_up)
     for deleted in deployment.broker.admin.delete_records([TopicPartition(deployment.input, 0, 12)]).values():
         deleted.result()
@@ -198,7 +158,7 @@ def test_moved_offsets_stop_the_worker_and_deleted_ones_recover_from_a_compacted
     admin = deployment.broker.admin
     moved = ConsumerGroupTopicPartitions(deployment.group, [TopicPartition(deployment.input, 0, 5)])
     admin.alter_consumer_group_offsets([moved])[deployment.group].result()
-    assert "the offset was moved" in refusal(deployment.start())
+    assert "the offset was moved" in deployment.start().refusal()
 
     admin.delete_consumer_groups([deployment.group])[deployment.group].result()
     fleet.send(deployment, start=400)
@@ -208,7 +168,7 @@ def test_moved_offsets_stop_the_worker_and_deleted_ones_recover_from_a_compacted
 
 
 def test_an_idle_stream_is_snapshotted_by_the_timer_and_then_forgotten(deployment):
-    send_rows(deployment.create(1), 10)
+    deployment.create(1).send_rows(10)
     worker = deployment.start("--snapshot-age", 0.1, "--idle-expiry", 4)
     deployment.wait(lambda: worker.metric("faults_total", kind="eviction") == 1 and not worker.metric("streams"))
     assert any(record.key()[2] == 2 and record.value() for record in deployment.read(deployment.state))
@@ -217,7 +177,7 @@ def test_an_idle_stream_is_snapshotted_by_the_timer_and_then_forgotten(deploymen
 
 
 def test_a_note_committed_beside_an_offset_reaches_another_workers_survey(deployment):
-    send_rows(deployment.create(1), 3)
+    deployment.create(1).send_rows(3)
     connection, place = Connection(KafkaOptions(deployment.broker.bootstrap)), Place(deployment.input, 0)
     with (
         closing(Group(connection, deployment.group, [place.topic])) as group,
@@ -232,7 +192,7 @@ def test_a_note_committed_beside_an_offset_reaches_another_workers_survey(deploy
 
 
 def test_a_frozen_broker_gives_no_bounds_rather_than_wrong_ones(private_deployment):
-    send_rows(private_deployment.create(1), 3)
+    private_deployment.create(1).send_rows(3)
     broker, place = private_deployment.broker, Place(private_deployment.input, 0)
     connection = Connection(KafkaOptions(broker.bootstrap))
     assert bounds(connection, [place], LATEST, committed=True) == {place: 3}

@@ -38,6 +38,11 @@ class Broker:
             time.sleep(0.02)
         raise TimeoutError(f"topic {name} got no leaders")
 
+    def delete_topic(self, name):
+        self.admin.delete_topics([name])[name].result(60)
+        while name in self.admin.list_topics(timeout=60).topics:
+            time.sleep(0.02)
+
     def ends(self, topic, partitions):
         """By partition, with the records of open transactions."""
         asked = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions}

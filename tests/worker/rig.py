@@ -15,8 +15,10 @@ from shiftlight._worker.context import Context
 from shiftlight._worker.lanes import InputPartition, MergePartition
 from shiftlight._worker.layout import Layout
 from shiftlight._worker.options import ServiceOptions
+from shiftlight._worker.room import Room
 from shiftlight._worker.settings import Settings
 
+TOPICS = ("in", "repartition", "state", "out", "rejected")
 PARAMETERS = Parameters(window=50)
 SETTINGS = Settings(Tuning(PARAMETERS), IngestOptions(), Limits(), 1)
 
@@ -52,7 +54,8 @@ class Rig:
     index: int = 0
     budget: int = 2**24
     room: bool = True
-    overfull: bool = False
+    topic_id: str | None = None
+    limit: int = 10**6
     log: list = field(default_factory=list)
     log_start: int = 0
     state: dict = field(default_factory=dict)
@@ -69,18 +72,21 @@ class Rig:
     def start(self, **options):
         partitions = self.settings.partitions
         repartition = Topic("repartition", partitions, {}) if partitions > 1 else None
-        layout = Layout("in", partitions, "state", repartition, "out", "rejected", "/source")
-        context = Context(layout, self.settings, ServiceOptions(**options), self.budget, self._admit, self._overfull)
+        topics = {name: Topic(name, partitions, {}, self.topic_id, self.limit) for name in TOPICS}
+        layout = Layout("in", partitions, "state", repartition, "out", "rejected", "/source", topics)
+        context = Context(layout, self.settings, ServiceOptions(**options), self.budget, self._admit)
         found = Log(self.log_start, len(self.log), self.committed)
         self.partition = (InputPartition, MergePartition)[self.lane](context, self.index, dict(self.state), found)
+        self.worker = Room(self.settings.limits, lambda: [self.partition.streams])
+        self.worker.restored()
         self.write(self.partition.opening(), self.partition.published)
         self.partition.opened()
         return self
 
-    def read(self, most=None, now=0):
+    def read(self, most=None, now=0, seconds=float("inf")):
         start = self.partition.position
         end = min(len(self.log), start + (most or len(self.log)))
-        self.partition.take(Batch(self.log[start:end], end), now)
+        self.partition.take(Batch(self.log[start:end], end), now, seconds)
         return self
 
     def commit(self, *, staged=False, aborted=False):
@@ -108,6 +114,7 @@ class Rig:
         assert position >= (self.committed or 0)
         self.committed = position
         for record in records:
+            assert record.nbytes <= self.limit
             if record.topic != "state":
                 self.topics[record.topic].append(record)
             elif record.value is None:
@@ -118,7 +125,7 @@ class Rig:
 
     @property
     def head(self):
-        return json.loads(self.state[bytes([1, self.lane, 0])])
+        return json.loads(self.state[bytes([2, self.lane, 0])])
 
     @property
     def events(self):
@@ -133,12 +140,10 @@ class Rig:
     def report(self):
         return dict(self.partition.streams.take_unreported(1000))
 
-    def _overfull(self):
-        return self.overfull
-
     def _admit(self, name, nbytes):
         if not self.room:
             Limits(max_state_bytes=1).check("max_state_bytes", nbytes)
+        self.worker.admit(name, nbytes)
 
 
 def uninterrupted(messages, parameters=PARAMETERS):

@@ -113,7 +113,7 @@ def test_a_damaged_snapshot_costs_only_its_own_stream(damage):
 def test_state_from_a_newer_release_is_refused_and_left_alone(where):
     rig = Rig().append(A[:10]).run().snapshot_all()
     if where == "record":
-        rig.state[b"\x02\x00\x00"] = b"?"
+        rig.state[b"\x03\x00\x00"] = b"?"
     else:
         (chunk,), (manifest,) = keys_of(rig, 2, "a"), keys_of(rig, 1, "a")
         rig.state[chunk] = rig.state[chunk][:4] + b"\x63\x00" + rig.state[chunk][6:]
@@ -130,7 +130,7 @@ def test_state_from_a_newer_release_is_refused_and_left_alone(where):
         (lambda rig: rig.state.clear(), "state topic was lost"),
         (lambda rig: setattr(rig, "committed", 3), "offset was moved"),
         (lambda rig: rig.log.clear(), "topic was recreated"),
-        (lambda rig: rig.state.update({b"\x01\x00\x00": b"{"}), "head record is damaged"),
+        (lambda rig: rig.state.update({b"\x02\x00\x00": b"{"}), "head record is damaged"),
     ],
 )
 def test_offsets_and_state_that_disagree_stop_the_worker(mishap, message):
@@ -138,6 +138,46 @@ def test_offsets_and_state_that_disagree_stop_the_worker(mishap, message):
     mishap(rig)
     with pytest.raises(ShiftlightError, match=message):
         rig.start()
+
+
+def test_a_recreated_topic_is_read_from_its_start_by_streams_that_keep_what_they_learned():
+    rig = Rig(topic_id="old").append(A[:100]).run().snapshot_all()
+    rig.log, rig.topic_id, rig.committed = [], "new", None
+    with pytest.raises(ShiftlightError, match="recreated"):
+        rig.append(A[100:]).start(on_gap="fail")
+    assert rig.start().run().events == uninterrupted(A)[0]
+
+
+def test_a_whole_snapshot_that_fails_to_open_stops_the_worker_and_is_left_alone(monkeypatch):
+    rig = Rig().append(A[:10]).run().snapshot_all()
+    before = dict(rig.state)
+    monkeypatch.setattr(StreamDetector, "restore", lambda _: {}["renamed"])
+    with capture_logs(), pytest.raises(ShiftlightError, match="'a' is whole, but this release fails to open it"):
+        rig.start()
+    assert rig.state == before
+
+
+@pytest.mark.parametrize("end", ["idle", "damaged", "failing", "retuned"])
+def test_a_stream_that_ends_settles_its_open_change_once(end, monkeypatch):
+    rig = Rig().start(idle_expiry=100)
+    for message in A:
+        if rig.append([message]).read().commit().events:
+            break
+    if end == "idle":
+        rig.partition.tick(0, 200)
+    elif end == "damaged":
+        del rig.state[keys_of(rig, 2, "a")[0]]
+        rig.start()
+    elif end == "failing":
+        monkeypatch.setattr(Pipeline, "add", lambda *_: 1 / 0)
+        with capture_logs():
+            rig.append(A[-1:]).read()
+    else:
+        rig.settings = tuned(method="paper")
+        rig.start(allow_warm_up=True)
+    change, settled = map(json.loads, rig.commit().run().events["a"])
+    assert (settled["change_id"], settled["outcome"]) == (change["id"], "new_normal")
+    assert settled["reason"] == ("forgotten" if end == "idle" else "reset")
 
 
 def test_expired_offsets_are_taken_from_the_head():
@@ -171,7 +211,7 @@ def test_idle_time_is_time_spent_caught_up_and_it_survives_a_restart():
     assert rig.commit().run(idle_expiry=100).rows() == {"a": 10}
     rig.partition.tick(0, 60)
     assert rig.commit().rows() == {}
-    assert list(rig.state) == [b"\x01\x00\x00"]
+    assert list(rig.state) == [b"\x02\x00\x00"]
 
 
 def test_at_the_state_limit_only_new_streams_are_refused_and_a_replay_agrees():
@@ -191,19 +231,6 @@ def test_a_message_of_many_refused_streams_gives_one_dead_letter():
     (letter,) = rig.read().commit().topics["rejected"]
     assert dict(letter.headers)["shiftlight-error"].startswith(b"3000 of 3001 parts were refused")
     assert rig.rows() == {"known": 2}
-
-
-def test_a_new_stream_that_widens_in_an_overfull_worker_is_forgotten_and_no_other():
-    def rows(width, *names):
-        return [message for name in names for message in contract(name, series(2, columns=width))]
-
-    rig = Rig().append(rows(2, "restored")).run().run()
-    rig.append(A[:60] + rows(2, "widening", "steady")).read().commit().report()
-    rig.overfull = True
-    rig.append(rows(40, "restored", "a", "widening") + rows(2, "steady")).read().commit()
-    assert rig.report()["widening"] is None
-    assert rig.commit().counts["eviction"] == 1
-    assert rig.run().rows() == {"restored": 4, "a": 62, "steady": 4}
 
 
 def test_a_full_outbox_holds_back_the_input():
@@ -239,7 +266,7 @@ def test_a_detector_that_cannot_report_costs_only_its_own_stream(monkeypatch):
     rig = Rig().append(BOTH[:20]).run()
     monkeypatch.setattr(StreamDetector, "trace", lambda self: 1 / 0 if self.stream == "a" else None)
     with capture_logs():
-        assert set(rig.report()) == {"b"}
+        assert rig.report()["a"] is None
     assert rig.commit().counts["detector_error"] == 1
     assert set(rig.run().rows()) == {"b"}
 
@@ -249,13 +276,13 @@ def test_a_failing_decoder_costs_only_its_message(monkeypatch):
     assert Rig().append(A[:2]).run().counts == {"internal": 2}
 
 
-def test_an_event_that_only_a_replay_finds_is_counted_and_never_published():
+def test_an_event_that_only_a_replay_finds_is_counted_and_published_once():
     rig = Rig().append(contract("a", series(400, 1, change_at=400))[:300]).run()
     assert not rig.events
     rig.log = Rig().append(A[:300]).log
     assert rig.run().counts["divergence"] == 1
-    assert not rig.events
     assert rig.head["replay_from"] == 300
+    assert rig.append(A[300:]).run().events == uninterrupted(A)[0]
 
 
 @pytest.mark.parametrize("crashes", [False, True])

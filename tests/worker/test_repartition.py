@@ -93,6 +93,13 @@ def test_a_crowded_merge_lets_a_piece_go_once_the_other_sources_are_well_past_it
     assert noted(merged, 2, Mark(1, False, merge.SKEW_MS + 1)) == [10]
 
 
+def test_what_waits_is_let_go_by_the_marks_of_a_recreated_topic():
+    merged = Merge()
+    added(merged, 1000, 0, 10)
+    merged = Merge.restore(merged.snapshot())
+    assert [noted(merged, offset, Mark(1, True, 0)) for offset in range(2)] == [[], [10]]
+
+
 def test_one_time_far_in_the_future_holds_nothing_back():
     merged = Merge()
     times = [(0, 10**18), (0, 2), (1, 1), (1, 3), (0, 4)]

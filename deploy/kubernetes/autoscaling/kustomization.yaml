@@ -15,3 +15,7 @@ replacements:
     targets:
       - select: {kind: ScaledObject}
         fieldPaths: [spec.triggers.0.metadata.consumerGroup]
+  - source: {kind: ConfigMap, name: shiftlight, fieldPath: data.SHIFTLIGHT_INPUT_TOPIC}
+    targets:
+      - select: {kind: ScaledObject}
+        fieldPaths: [spec.triggers.0.metadata.topic]

@@ -17,10 +17,13 @@ spec:
           stabilizationWindowSeconds: 1800
           policies: [{type: Pods, value: 1, periodSeconds: 900}]
   triggers:
-    # With no topic named, the lag is that of all the group's topics.
+    # KEDA stops at the partitions of the topic named. With none, it would count the repartition topic's too.
+    # Give each further input topic a trigger of its own.
     - type: kafka
       metadata:
+        # KEDA looks this up from its own namespace, so it must be the broker's full name.
         bootstrapServers: from-the-base
+        topic: from-the-base
         consumerGroup: from-the-base
         lagThreshold: "50000"
         offsetResetPolicy: earliest

@@ -10,6 +10,7 @@ from confluent_kafka.admin import AdminClient
 
 from shiftlight._errors import SettingsError, ShiftlightError
 from shiftlight._kafka.deadline import within
+from shiftlight._kafka.login import explained, token_source
 from shiftlight._kafka.options import KafkaOptions
 
 log = structlog.get_logger()
@@ -71,6 +72,9 @@ class Connection:
         self._cause = ""
         self._login_refused = ""
         self._complained_at: float | None = None
+        self._tokens = token_source(options.properties)
+        if self._tokens is not None:
+            self._tokens()  # a client would wait ten seconds for it, and then not say why none came
         self.admin: AdminClient = self._client(AdminClient, {}, {})
 
     def consumer(self, group: str, defaults: dict[str, Any]) -> Consumer:
@@ -93,9 +97,10 @@ class Connection:
         except KafkaException as error:
             self.admin.poll(0)
             if self._login_refused:
+                check = "the token and its rights" if self._tokens else "sasl.username and sasl.password"
                 raise DeniedError(
                     f"Kafka at {self.options.bootstrap} refused the login: {self._login_refused}. "
-                    "Check sasl.mechanism, sasl.username and sasl.password"
+                    f"Check sasl.mechanism, {check}"
                 ) from None
             cause = self._cause or self._redact(error.args[0].str())
             raise BrokerError(f"cannot reach Kafka at {self.options.bootstrap}: {cause}") from None
@@ -149,10 +154,23 @@ class Connection:
             "error_cb": self._on_error,
             "logger": self,
         }
+        if self._tokens is not None:
+            settings["oauth_cb"] = self._token
         try:
             return kind(settings)
         except KafkaException as error:
-            raise SettingsError(f"a Kafka property is wrong: {self._redact(error.args[0].str())}") from None
+            if error.args[0].code() in (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED):
+                raise self.failure("log in", error.args[0]) from None
+            raise SettingsError(explained(self._redact(error.args[0].str()))) from None
+
+    def _token(self, _config: str) -> tuple[str, float]:
+        assert self._tokens is not None
+        try:
+            return self._tokens()
+        except ShiftlightError as error:
+            log.error(self._redact(str(error)))
+            # A client tries again after a token that has expired, but never after an exception.
+            return "none", 0
 
     def log(self, _level: int, form: str, *arguments: object) -> None:
         """Takes librdkafka's own log, which repeats every failed connection and so is shown only on request."""
@@ -166,6 +184,6 @@ class Connection:
             self._login_refused = self._cause
 
     def _redact(self, text: str) -> str:
-        for secret in self._secrets:
+        for secret in (*self._secrets, *(self._tokens.issued if self._tokens else ())):
             text = text.replace(secret, "[secret]")
         return text

@@ -1,13 +1,16 @@
-"""A deadline for the calls to librdkafka that may never return."""
+"""Calls that may take too long to wait for, or never return."""
 
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
-def within(seconds: float, call: Callable[..., object], *arguments: object) -> None:
-    """Raises what the call raises, or TimeoutError. The call then goes on in its thread: only close its client."""
-    outcome: Future[object] = Future()
+def in_background(call: Callable[..., T], *arguments: object) -> Future[T]:
+    """Unlike an executor's thread, this one does not keep the process from ending."""
+    outcome: Future[T] = Future()
 
     def run() -> None:
         try:
@@ -15,5 +18,10 @@ def within(seconds: float, call: Callable[..., object], *arguments: object) -> N
         except Exception as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="deadline", daemon=True).start()
-    outcome.result(seconds)
+    threading.Thread(target=run, name="background", daemon=True).start()
+    return outcome
+
+
+def within(seconds: float, call: Callable[..., object], *arguments: object) -> None:
+    """Raises what the call raises, or TimeoutError. The call then goes on in its thread: only close its client."""
+    in_background(call, *arguments).result(seconds)

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+#: The header of a batch and that of a record, with a margin.
+FRAMING_BYTES = 200
+
 
 class Place(NamedTuple):
     topic: str
@@ -21,10 +24,17 @@ class Record(NamedTuple):
     #: -1 places the record by its key.
     partition: int = -1
 
+    @property
+    def nbytes(self) -> int:
+        """At least what it counts against a topic's limit, as a batch of its own."""
+        headers = sum(len(name) + len(value) + 10 for name, value in self.headers)
+        return FRAMING_BYTES + len(self.key or b"") + len(self.value or b"") + headers
+
 
 class Message(Protocol):
     """The client's own message fits this, so that nothing is copied on the way in."""
 
+    def __len__(self) -> int: ...
     def offset(self) -> Any: ...
     def key(self) -> Any: ...
     def value(self) -> Any: ...

@@ -24,6 +24,7 @@ class Sender:
         self._producer = self._connection.producer(
             {
                 "message.max.bytes": min(self.max_bytes + 4096, 10**9),
+                "batch.size": min(self.max_bytes, 10**6),
                 "message.timeout.ms": 30_000,
                 "delivery.report.only.error": True,
                 "on_delivery": self._on_failure,

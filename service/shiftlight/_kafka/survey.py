@@ -7,18 +7,23 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._kafka.bounds import EARLIEST, LATEST, bounds
 from shiftlight._kafka.connection import Connection, DeniedError, close_consumer
 from shiftlight._kafka.records import Place
-from shiftlight._kafka.topics import count_partitions
+from shiftlight._kafka.topics import DELETED, count_partitions, identify
+
+log = structlog.get_logger()
 
 _PAUSE_SECONDS = 0.4
 _ANSWER_SECONDS = 4
 _STARTS_SECONDS = 5
 _RECOUNT_SECONDS = 60
+#: A transaction that stays open this long is holding back its partition.
+BLOCKED_SECONDS = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,12 +36,22 @@ class Survey:
     starts: Mapping[Place, int] = field(default_factory=dict)
     #: What the group's workers last noted beside their offsets.
     notes: Mapping[Place, str] = field(default_factory=dict)
+    #: Where all records end, with those of open transactions and those behind them.
+    written: Mapping[Place, int] = field(default_factory=dict)
+    #: The partitions that an open transaction holds back.
+    blocked: frozenset[Place] = frozenset()
 
 
 class Surveyor:
-    """The worker replaces `ends_of` and `notes_of` as it likes, and reads `latest` and `recounted`."""
+    """The worker replaces `ends_of` and `notes_of` as it likes, and reads `latest` and `upset`."""
 
-    def __init__(self, connection: Connection, group: str, partitions: Mapping[str, int]) -> None:
+    def __init__(
+        self, connection: Connection, group: str, partitions: Mapping[str, int], ids: Mapping[str, str] | None = None
+    ) -> None:
+        """`partitions` and `ids` are by topic, and are expected to stay as they are."""
+        self._ids = ids or {}
+        #: Where each partition's oldest open transaction begins, and when that was first seen.
+        self._open: dict[Place, tuple[int, float]] = {}
         self._connection = connection
         self._group = group
         self._partitions = partitions
@@ -45,10 +60,18 @@ class Surveyor:
         self.ends_of: Sequence[Place] = ()
         self.notes_of: Sequence[Place] = ()
         self.latest = Survey()
-        #: Whether an input's number of partitions is no longer the one given.
-        self.recounted = False
+        #: What has become of a topic, once it is no longer as given.
+        self.upset: str | None = None
         self._thread = threading.Thread(target=self._run, name="survey", daemon=True)
         self._thread.start()
+
+    def verify(self, seconds: float = _ANSWER_SECONDS) -> bool:
+        """Ask now whether each topic is still the same, and set `upset` if not. Gives whether a broker answered."""
+        found = identify(self._connection, self._ids, seconds) if self._ids else {}
+        for topic, identity in found.items():
+            if identity not in (None, self._ids[topic]):
+                self.upset = f"topic {topic} was {'deleted' if identity == DELETED else 'deleted and created again'}"
+        return bool(found)
 
     def close(self) -> None:
         self._closed.set()
@@ -61,23 +84,45 @@ class Surveyor:
         starts: Mapping[Place, int] = {}
         while not self._closed.is_set():
             asked_at = time.monotonic()
-            ends = self._bounds(LATEST)
+            self.verify()
+            if self.upset:
+                return
+            # In this order, so that only an open transaction can leave the second short of the first.
+            written = self._bounds(LATEST, committed=False)
+            ends = self._bounds(LATEST) if written else {}
             self._connection.admin.poll(0)
-            self._connection.reached(bool(ends))
+            self._connection.reached(bool(ends) or self.verify())
             if ends and (asked_at - starts_at > _STARTS_SECONDS or starts.keys() != ends.keys()):
                 starts, starts_at = self._bounds(EARLIEST), asked_at
-            self.latest = Survey(asked_at, ends, starts, self._notes() if ends else {})
+            blocked = self._blocked(ends, written, asked_at)
+            self.latest = Survey(asked_at, ends, starts, self._notes() if ends else {}, written, blocked)
             if ends and asked_at - counted_at > _RECOUNT_SECONDS:
                 counted_at = asked_at
                 with suppress(ShiftlightError):
                     counts = {topic: count_partitions(self._connection, topic) for topic in self._partitions}
-                    self.recounted = counts != self._partitions
+                    if counts != self._partitions:
+                        self.upset = "an input topic's number of partitions has changed"
             self._closed.wait(_PAUSE_SECONDS)
 
-    def _bounds(self, which: Any) -> dict[Place, int]:
+    def _blocked(self, ends: Mapping[Place, int], written: Mapping[Place, int], now: float) -> frozenset[Place]:
+        before, self._open = self._open, {}
+        for place, end in ends.items():
+            if end < written.get(place, 0):
+                self._open[place] = before[place] if place in before and before[place][0] == end else (end, now)
+        blocked = frozenset(place for place, (_, since) in self._open.items() if now - since >= BLOCKED_SECONDS)
+        for place in blocked - self.latest.blocked:
+            log.warning(
+                "an open transaction holds back the input, until its producer ends it or it times out",
+                partition=str(place),
+                offset=ends[place],
+                waiting=written[place] - ends[place],
+            )
+        return blocked
+
+    def _bounds(self, which: Any, *, committed: bool = True) -> dict[Place, int]:
         places = {*self.ends_of} or {Place(next(iter(self._partitions)), 0)}
         try:
-            return bounds(self._connection, places, which, committed=True)
+            return bounds(self._connection, places, which, committed=committed)
         except DeniedError:  # the worker's own read fails too, and tells the user
             return {}
 

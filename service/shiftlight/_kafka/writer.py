@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.deadline import within
-from shiftlight._kafka.records import Offset, Place, Record
+from shiftlight._kafka.records import FRAMING_BYTES, Offset, Place, Record
 
 MAX_RECORD_BYTES = 64 * 2**20
 _TIMEOUT_MS = 30_000
@@ -22,19 +23,34 @@ class RebalancingError(Exception):
     """The transaction was aborted because the group is changing. Poll, then try again for what is still held."""
 
 
+class TooLargeError(BrokerError):
+    """A topic refused a batch for its size."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__(f"topic {topic} refused a batch of records as too large")
+        self.topic = topic
+
+
 class Writer:
     """After a BrokerError the outcome of the last transaction is unknown: discard this and all state."""
 
-    def __init__(self, connection: Connection, transactional_id: str, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, connection: Connection, transactional_id: str, stopping: Callable[[], bool], limit: int = 10**6
+    ) -> None:
+        """`limit` is the least of those of the topics to be written. A larger record goes in a batch of its own."""
         self._connection = connection
         self._stopping = stopping
         self._timeout = int(connection.options.properties.get("transaction.timeout.ms", _TIMEOUT_MS)) / 1000
         self._open = False
+        self._too_large: list[str] = []
         self._producer = connection.producer(
             {
                 "transactional.id": transactional_id,
                 "transaction.timeout.ms": _TIMEOUT_MS,
                 "message.max.bytes": MAX_RECORD_BYTES,
+                "batch.size": min(limit, 10**6) - FRAMING_BYTES,
+                "delivery.report.only.error": True,
+                "on_delivery": partial(_note_too_large, self._too_large),
                 "queue.buffering.max.messages": 1_000_000,
                 # The broker asks for a retry while it finishes the previous transaction, which takes milliseconds.
                 "retry.backoff.ms": 10,
@@ -59,6 +75,8 @@ class Writer:
             self._retry(self._producer.commit_transaction, 5)
             self._open = False
         except KafkaException as error:
+            if self._too_large:
+                raise TooLargeError(self._too_large[0]) from None
             raise self._connection.failure("commit a transaction", error.args[0]) from None
 
     def serve_callbacks(self) -> None:
@@ -118,3 +136,8 @@ class Writer:
                 if not error.args[0].retriable() or time.monotonic() > deadline or self._stopping():
                     raise
                 time.sleep(0.01)
+
+
+def _note_too_large(topics: list[str], error: KafkaError | None, message: Any) -> None:
+    if error is not None and error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
+        topics.append(message.topic())

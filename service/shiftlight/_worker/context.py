@@ -18,13 +18,11 @@ class Context:
     budget: int
     #: Given a new stream's name and the memory that it will need, raises InputError if the worker has no room.
     admit: Callable[[str, int], None]
-    #: Whether the worker's state is well past its limit.
-    overfull: Callable[[], bool]
-    #: Shared, since each has large caches. There are several only after a change of settings.
+    #: Shared, since each has large caches. Large messages, which threads decode, have one a partition.
     decoders: dict[object, Decoder] = field(default_factory=dict)
 
-    def decoder(self, settings: Settings) -> Decoder:
-        key = settings.ingest, settings.limits
+    def decoder(self, settings: Settings, owner: object = None) -> Decoder:
+        key = settings.ingest, settings.limits, owner
         if key not in self.decoders:
-            self.decoders[key] = Decoder(*key)
+            self.decoders[key] = Decoder(settings.ingest, settings.limits)
         return self.decoders[key]

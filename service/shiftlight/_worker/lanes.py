@@ -1,7 +1,10 @@
 """The two kinds of partition: of an input topic, and of its repartition topic."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import wait
 from functools import cached_property
 
 import structlog
@@ -9,19 +12,31 @@ import structlog
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._ingest import repartition
 from shiftlight._ingest.decode import Decoder, Items
-from shiftlight._ingest.items import Item, time_of
+from shiftlight._ingest.items import Item, time_of, width_of
 from shiftlight._ingest.registry import RetryLaterError
-from shiftlight._kafka.records import Log, Message, Place, Record
+from shiftlight._kafka.deadline import in_background
+from shiftlight._kafka.records import Message, Place, Record
+from shiftlight._stream import expected_nbytes
 from shiftlight._worker import forwarded
-from shiftlight._worker.context import Context
-from shiftlight._worker.forwarded import Mark, Piece
+from shiftlight._worker.forwarded import Piece
 from shiftlight._worker.merge import Merge
+from shiftlight._worker.outbox import KEPT_VALUE_BYTES
 from shiftlight._worker.partition import Partition
-from shiftlight._worker.stream import Stream
+from shiftlight._worker.slices import slices
+from shiftlight._worker.stream import Stream, Work
 
 log = structlog.get_logger()
 
+#: A larger message is decoded in a thread, and taken a part at a time.
+LARGE_BYTES = 128 * 1024
 _RETRY_SECONDS = 2
+#: A message's pieces are forwarded in one transaction, which has to end in time.
+_MOST_PIECES = 200_000
+#: With more streams in one message, each detector runs at once, or they would all run in one stretch.
+_CROWD = 1000
+
+#: A stream, and why it did not take its part of a message.
+_Refusal = tuple[str, InputError]
 
 
 def _as_rejection(error: Exception) -> InputError:
@@ -37,82 +52,173 @@ class InputPartition(Partition):
     """Keeps the streams that their key pins to it, and forwards the others."""
 
     lane = 0
+    #: The Kafka timestamp of the last message taken.
+    reached = -1
+    has_forwarded = False
+    _resting_until = -math.inf
+    _stalled = False
+    #: The large message at `position`, while it is being taken.
+    _large: Iterator[None] | None = None
+    _until = math.inf
 
-    def __init__(self, context: Context, index: int, records: dict[bytes, bytes], found: Log) -> None:
-        super().__init__(context, index, records, found)
+    def opened(self) -> None:
         # A decoder that knew this partition before has learned column orders from messages that are yet to come.
-        context.decoders.clear()
-        self._resting_until = -math.inf
-        self._stalled = False
-        #: The Kafka timestamp of the last message taken.
-        self.reached = -1
-        self.has_forwarded = False
+        self._context.decoders.clear()
+        super().opened()
 
     def may_read(self, now: float) -> bool:
         if self._stalled:
             self._stalled, self._resting_until = False, now + _RETRY_SECONDS
-        return now >= self._resting_until and super().may_read(now)
+        return self._large is not None or (now >= self._resting_until and super().may_read(now))
 
-    def _feed(self, messages: Sequence[Message], end: int, now: float) -> None:
-        streams, outbox, budget = self.streams, self.streams.outbox, self._context.budget
-        decoder, nbytes = self._context.decoder(streams.settings), 0
+    def _feed(self, messages: Sequence[Message], end: int, now: float, until: float) -> None:
+        streams, outbox = self.streams, self.streams.outbox
+        budget = self._context.budget if streams.live else math.inf
+        decoder, nbytes, self._until = self._context.decoder(streams.settings), 0, until
         for message in messages:
             offset, key, value = message.offset(), message.key(), message.value()
-            if outbox.nbytes >= budget or (items := self._decode(decoder, message, key, value)) is None:
+            if self._large is None and (outbox.nbytes >= budget or (nbytes and time.monotonic() > until)):
                 end = offset
                 break
-            nbytes += len(value or b"")
-            self._route(items, offset, key, value, now)
+            self.reached = message.timestamp()[1]
+            if value is None:
+                outbox.rejected["null"] += streams.live
+                continue
+            if len(value) > LARGE_BYTES:
+                self._large = self._large or self._take_large(message, now)
+                if next(self._large, True):
+                    self._large = None
+            else:
+                try:
+                    items = decoder.decode(value, key, message.headers(), self.place.topic, self.reached)
+                except Exception as error:
+                    self._unreadable(message, error)
+                else:
+                    self._route(items, offset, key, value, now)
+            if self._large is not None or self._stalled:
+                end = offset
+                break
+            nbytes += len(value)
         streams.schedule.earn(nbytes)
         self.position = end
 
-    def _decode(self, decoder: Decoder, message: Message, key: bytes | None, value: bytes | None) -> Items | None:
-        """None: try the same message again later."""
-        self.reached = message.timestamp()[1]
-        if value is None:
-            self.streams.outbox.rejected["null"] += self.phase == "live"
-            return ()
-        try:
-            return decoder.decode(value, key, message.headers(), self.place.topic, self.reached)
-        except RetryLaterError as error:
+    def _unreadable(self, message: Message, error: Exception) -> None:
+        if isinstance(error, RetryLaterError):
             log.warning("a partition waits", partition=str(self.place), cause=str(error))
             self._stalled = True
-            return None
-        except Exception as error:
-            self._reject(self.place, message.offset(), key, value, _as_rejection(error))
-        return ()
+        else:
+            self._reject(self.place, message.offset(), message.key(), message.value(), _as_rejection(error))
 
-    def _route(self, items: Items, offset: int, key: bytes | None, value: bytes | None, now: float) -> None:
-        """Gives at most one dead letter: each copies the message, which may hold a great many streams."""
-        streams, first, refused = self.streams, None, 0
+    def _route(self, items: Items, offset: int, key: bytes | None, value: bytes, now: float) -> None:
+        streams, refusals = self.streams, []
+        nbytes = len(value) // (len(items) or 1)
         for name, item in items:
             try:
+                if len(value) > self._surely_narrow:
+                    self._check_width(name, item)
                 if streams.settings.partitions > 1 and key != name.encode():
                     self._forward(name, item, offset)
-                elif (stream := streams.find(name, item, offset, now)) is not None:
-                    streams.add(name, stream, item)
+                elif (stream := streams.find(name, item, offset, now)) is None:
+                    pass
+                elif stream.backlog or stream.manifest.behind:
+                    self.backlog.add(name, stream, Work(offset, [item], nbytes, value if len(items) == 1 else None))
+                else:
+                    streams.add(name, stream, item, offset, nbytes)
             except Exception as error:
-                first, refused = first or (name, _as_rejection(error)), refused + 1
-        if first is not None:
-            name, cause = first
-            if len(items) > 1:
-                cause = InputError(f"{refused} of {len(items)} parts were refused; the first: {cause}", cause.reason)
-            self._reject(self.place, offset, name.encode(), value, cause)
+                refusals.append((name, _as_rejection(error)))
+        if refusals:
+            self._refuse(refusals, len(items), offset, value)
+
+    def _take_large(self, message: Message, now: float) -> Iterator[None]:
+        """Yields whenever the partition's turn is over."""
+        streams, offset, key, value = self.streams, message.offset(), message.key(), message.value()
+        decoder = self._context.decoder(streams.settings, self.place)
+        decoding = in_background(_parts_by_stream, decoder, message, self.place.topic)
+        while not wait([decoding], None if self._until == math.inf else max(self._until - time.monotonic(), 0)).done:
+            yield
+        try:
+            by_stream = decoding.result()
+            scattered = {name for name in by_stream if streams.settings.partitions > 1 and key != name.encode()}
+            if (pieces := sum(len(by_stream[name]) for name in scattered)) > _MOST_PIECES:
+                text = f"{pieces:,} parts is more than the {_MOST_PIECES:,} that one message may have forwarded"
+                raise InputError(f"{text}; split it, or key it by its stream", "max_message_bytes")
+        except Exception as error:
+            self._unreadable(message, error)
+            return
+        self.mid_message, refusals, total = True, [], sum(map(len, by_stream.values()))
+        kept = value[:KEPT_VALUE_BYTES] if len(by_stream) == 1 else None
+        for name, parts in by_stream.items():
+            try:
+                if len(value) > self._surely_narrow:
+                    self._check_width(name, max(parts[:: len(parts) // 100 + 1], key=width_of))
+                if name in scattered:
+                    for part in parts:
+                        self._forward(name, part, offset)
+                        if time.monotonic() > self._until:
+                            yield
+                elif (stream := streams.find(name, parts[0], offset, now)) is not None:
+                    self.backlog.add(name, stream, Work(offset, parts, len(value) * len(parts) // total, kept))
+                    if len(by_stream) > _CROWD:
+                        streams.flush([name])
+            except Exception as error:
+                refusals.append((name, _as_rejection(error)))
+            if len(by_stream) > 1 and time.monotonic() > self._until:
+                yield
+        self.mid_message = False
+        if refusals:
+            self._refuse(refusals, len(by_stream), offset, value)
+
+    def _step(self, name: str, stream: Stream, work: Work) -> bool:
+        if work.taken >= len(work.parts):  # another release cut the message into more parts
+            return False
+        try:
+            self.streams.add(name, stream, work.parts[work.taken], work.offset, work.nbytes // len(work.parts))
+        except InputError as error:
+            if not work.refused:
+                self._reject(self.place, work.offset, name.encode(), work.value, error, name, stream)
+            work.refused = True
+        work.taken += 1
+        return work.taken < len(work.parts)
+
+    def _refuse(self, refusals: list[_Refusal], parts: int, offset: int, value: bytes) -> None:
+        """Gives one dead letter: each copies the message, which may hold a great many streams."""
+        name, cause = refusals[0]
+        if parts > 1:
+            cause = InputError(f"{len(refusals)} of {parts} parts were refused; the first: {cause}", cause.reason)
+        self._reject(self.place, offset, name.encode(errors="replace"), value, cause, name)
+
+    @cached_property
+    def _surely_narrow(self) -> float:
+        """A message this short has too few columns to pass the state limit."""
+        tuning, limit = self._context.settings.tuning, self._context.settings.limits.max_state_bytes
+        tunings = (tuning.default, *(parameters for _, parameters in tuning.overrides))
+        return 1000 * limit / max(expected_nbytes(1000, parameters) for parameters in tunings)
+
+    def _check_width(self, name: str, item: Item) -> None:
+        settings = self.streams.settings
+        settings.limits.check("max_state_bytes", expected_nbytes(width_of(item), settings.tuning.of(name)))
 
     def _forward(self, name: str, item: Item, offset: int) -> None:
         layout = self._context.layout
         if self.phase != "live" or layout.repartition is None:
             return
         piece = Piece(self.place.partition, offset, self.reached, time_of(item) or 0, repartition.encode(name, item))
-        value = forwarded.write_piece(layout.partitions, piece)
-        if len(value) > layout.repartition.max_bytes:
+        record = Record(layout.repartition.name, name.encode(), forwarded.write_piece(layout.partitions, piece))
+        if (nbytes := record.nbytes) > layout.repartition.limit:
             raise InputError(
-                f"{len(value):,} bytes is past the max.message.bytes of topic {layout.repartition.name}; "
+                f"{nbytes:,} bytes is past the max.message.bytes of topic {layout.repartition.name}; "
                 "raise it, or key the message by its stream",
                 "max_message_bytes",
             )
-        self.streams.outbox.add(Record(layout.repartition.name, name.encode(), value))
+        self.streams.outbox.add(record)
         self.has_forwarded = True
+
+
+def _parts_by_stream(decoder: Decoder, message: Message, topic: str) -> dict[str, list[Item]]:
+    parts: dict[str, list[Item]] = defaultdict(list)
+    for name, item in decoder.decode(message.value(), message.key(), message.headers(), topic, message.timestamp()[1]):
+        parts[name] += slices(item)
+    return parts
 
 
 class MergePartition(Partition):
@@ -120,15 +226,18 @@ class MergePartition(Partition):
 
     lane = 1
 
-    @cached_property
-    def _waiting(self) -> set[str]:
-        """The streams with pieces that wait for a mark."""
-        return {name for name, stream in self.streams.held.items() if stream.merge and stream.merge.nbytes}
+    def opened(self) -> None:
+        #: The streams that may have pieces that wait for a mark.
+        self._waiting = {name for name, stream in self.streams.held.items() if stream.merge and stream.merge.nbytes}
+        super().opened()
 
-    def _feed(self, messages: Sequence[Message], end: int, now: float) -> None:
-        nbytes = 0
-        for message in messages:
+    def _feed(self, messages: Sequence[Message], end: int, now: float, until: float) -> None:
+        nbytes, budget = 0, self._context.budget if self.streams.live else math.inf
+        for index, message in enumerate(messages):
             offset, value = message.offset(), message.value() or b""
+            if self.streams.outbox.nbytes >= budget or (index and time.monotonic() > until):
+                end = offset
+                break
             try:
                 sources, content = forwarded.read(value)
                 if isinstance(content, Piece):
@@ -149,27 +258,36 @@ class MergePartition(Partition):
             self._reject_piece(name, piece, error)
             return
         if stream is not None:
-            stream.merge = stream.merge or Merge()
-            stream.merge.add(sources, offset, piece)
-            self._release(name, stream, stream.merge)
+            self._waiting.add(name)
+            self.backlog.add(name, stream, Work(offset, [sources, piece], len(piece.item)))
 
-    def _take_marks(self, marks: list[Mark], offset: int, now: float) -> None:
-        self._waiting.intersection_update([name for name in self._waiting if name in self.streams.held])
+    def _take_marks(self, marks: list[forwarded.Mark], offset: int, now: float) -> None:
         for name in sorted(self._waiting):
-            if (stream := self.streams.find(name, None, offset, now)) is not None and stream.merge is not None:
-                stream.merge.note(offset, marks)
-                self._release(name, stream, stream.merge)
+            held = self.streams.held.get(name)
+            if held is None or not (held.backlog or (held.merge and held.merge.nbytes)):
+                self._waiting.remove(name)
+            elif (stream := self.streams.find(name, None, offset, now)) is not None:
+                self.backlog.add(name, stream, Work(offset, [None, marks], 0))
 
-    def _release(self, name: str, stream: Stream, merge: Merge) -> None:
-        for piece in merge.release():
-            try:
-                self.streams.add(name, stream, repartition.decode(piece.item)[1])
-            except InputError as error:
-                self._reject_piece(name, piece, error)
-            if name not in self.streams.held:
-                break
-        (self._waiting.add if merge.nbytes else self._waiting.discard)(name)
+    def _step(self, name: str, stream: Stream, work: Work) -> bool:
+        """The first step gives the record to the merge. Each takes one piece that the merge lets go."""
+        merge = stream.merge = stream.merge or Merge()
+        if not work.taken:
+            sources, content = work.parts
+            if isinstance(content, Piece):
+                merge.add(sources, work.offset, content)
+            elif merge.nbytes:
+                merge.note(work.offset, content)
+        work.taken += 1
+        if (piece := next(merge.release(), None)) is None:
+            return False
+        try:
+            self.streams.add(name, stream, repartition.decode(piece.item)[1], work.offset, len(piece.item))
+        except InputError as error:
+            self._reject_piece(name, piece, error, stream)
+        return bool(merge.nbytes)
 
-    def _reject_piece(self, name: str, piece: Piece, error: InputError) -> None:
+    def _reject_piece(self, name: str, piece: Piece, error: InputError, stream: Stream | None = None) -> None:
         """The message itself is no longer at hand, but the dead letter says where it is."""
-        self._reject(Place(self._context.layout.input, piece.source), piece.offset, name.encode(), None, error)
+        origin = Place(self._context.layout.input, piece.source)
+        self._reject(origin, piece.offset, name.encode(), None, error, name, stream)

@@ -11,7 +11,7 @@ import structlog
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.group import Group
 from shiftlight._kafka.reader import Reader
-from shiftlight._kafka.records import Offset, Place, Record
+from shiftlight._kafka.records import Batch, Offset, Place, Record
 from shiftlight._kafka.stored import STALL_SECONDS
 from shiftlight._kafka.survey import Surveyor
 from shiftlight._kafka.writer import RebalancingError, Writer
@@ -30,6 +30,12 @@ _TICK_SECONDS = 1.0
 #: for this many messages a stream.
 _GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
 _DRAIN_SECONDS = 20
+#: How long the partitions may work between two polls, in all.
+_TURN_SECONDS = 0.3
+
+
+class TopicChangedError(BrokerError):
+    """A topic is no longer the one that the clients began with."""
 
 
 class Loop:
@@ -59,9 +65,12 @@ class Loop:
             for layout in layouts
             if layout.repartition
         }
-        self._surveyor = Surveyor(connection, group, {layout.input: layout.partitions for layout in layouts})
+        topics = {name: topic for layout in layouts for name, topic in layout.topics.items()}
+        ids = {name: topic.id for name, topic in topics.items() if topic.id}
+        self._surveyor = Surveyor(connection, group, {layout.input: layout.partitions for layout in layouts}, ids)
         stack.callback(self._surveyor.close)
-        self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping)
+        limit = min(topic.limit for name, topic in topics.items() if name not in contexts)
+        self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping, limit)
         self._reader = Reader(connection, group)
         stack.callback(self._reader.close)
         self._group = Group(connection, group, contexts)
@@ -70,23 +79,25 @@ class Loop:
         stack.callback(self._forget_all)
 
     def run(self) -> None:
-        while not self._stopping():
-            self._turn()
-        self._drain()
+        try:
+            while not self._stopping():
+                self._turn()
+            self._drain()
+        except BrokerError:
+            self._check_topics(ask=True)  # whatever failed first, that would be the cause
+            raise
 
     def _turn(self) -> None:
+        self._check_topics(ask=False)
         self._follow_group()
         self._assignment.load_restored()
-        partitions, now = self._assignment.partitions, time.monotonic()
-        ahead = {place for progress in self._progress.values() for place in progress.ahead}
-        batches = self._reader.poll(
-            {place: p.position for place, p in partitions.items() if p.may_read(now) and place not in ahead}
-        )
+        partitions, batches = self._assignment.partitions, self._read()
         now = time.monotonic()
         for progress in self._progress.values():
             progress.observe(self._surveyor.latest)
+        working = sum(bool(batch.messages or partitions[place].backlog) for place, batch in batches.items())
         for place, batch in batches.items():
-            partitions[place].take(batch, now)
+            partitions[place].take(batch, now, _TURN_SECONDS / max(working, 1))
         self._gathered += sum(len(batch.messages) for batch in batches.values())
         thin = self._gathered < _GATHER_MESSAGES * sum(partition.streams.unflushed for partition in partitions.values())
         ticking = now - self._ticked_at >= (_GATHER_SECONDS if self._reader.busy and thin else _TICK_SECONDS)
@@ -99,7 +110,7 @@ class Loop:
                 self._open_restored()
                 if ticking:
                     self._tick(now)
-                elif any(partition.urgent for partition in partitions.values()):
+                elif any(partition.urgent for partition in self._live()):
                     self._commit()
         if not any(partition.phase == "restoring" for partition in partitions.values()):
             self._opened_at = time.monotonic()
@@ -108,6 +119,22 @@ class Loop:
         if any(batch.messages for batch in batches.values()):
             self._monitor.batch_seconds(time.monotonic() - now)
         self._report()
+
+    def _read(self) -> dict[Place, Batch]:
+        """A batch for each partition that has something to do, even if it may not read."""
+        partitions, now = self._assignment.partitions, time.monotonic()
+        ahead = {place for progress in self._progress.values() for place in progress.ahead}
+        reading = [p for p in partitions.values() if p.may_read(now) and (p.mid_message or p.place not in ahead)]
+        behind = {place: Batch([], p.position) for place, p in partitions.items() if p.backlog}
+        batches = self._reader.poll({p.place: p.position for p in reading}, wait=not behind)
+        self._reader.check(self._surveyor.latest.ends)
+        return behind | batches
+
+    def _check_topics(self, *, ask: bool) -> None:
+        if ask and not self._surveyor.upset:
+            self._surveyor.verify(1)
+        if self._surveyor.upset:
+            raise TopicChangedError(self._surveyor.upset) from None
 
     def _drain(self) -> None:
         """Commit, and snapshot what there is time for. It only spares the next owner a replay."""
@@ -141,12 +168,11 @@ class Loop:
                 progress.restart(time.monotonic())
 
     def _tick(self, now: float) -> None:
-        if self._surveyor.recounted:
-            raise BrokerError("an input topic's number of partitions has changed")
         survey, live = self._surveyor.latest, self._live()
         seconds, self._ticked_at = min(now - self._ticked_at, 2 * _TICK_SECONDS), now
         for partition in live:
-            partition.tick(now, seconds if partition.position >= survey.ends.get(partition.place, math.inf) else 0)
+            end = math.inf if partition.place in survey.blocked else survey.ends.get(partition.place, math.inf)
+            partition.tick(now, seconds if partition.position >= end else 0)
         marks: list[Record] = []
         for topic, progress in self._progress.items():
             sources = [p for p in live if isinstance(p, InputPartition) and p.place.topic == topic]
@@ -157,6 +183,7 @@ class Loop:
             progress.restart(time.monotonic())
         for partition in live:
             reporting.report_streams(self._monitor, partition, self._assignment.partitions.values())
+        self._assignment.room.enforce()
 
     def _commit(self, marks: Sequence[Record] = ()) -> None:
         live = [p for p in self._live() if marks or p.changed]
@@ -174,6 +201,8 @@ class Loop:
             reporting.report_commit(self._monitor, partition, partition.committed())
 
     def _transact(self, records: Sequence[Record], positions: Mapping[Place, int]) -> None:
+        # The fetcher follows a topic's name, and would carry on at the same offset in a new topic of that name.
+        self._check_topics(ask=True)
         notes = {place: note for progress in self._progress.values() for place, note in progress.notes.items()}
         offsets = {place: Offset(position, notes.get(place, "")) for place, position in positions.items()}
         self._writer.commit(records, offsets, self._group.membership)
@@ -182,28 +211,29 @@ class Loop:
 
     def _report(self) -> None:
         partitions, pending = self._assignment.partitions, self._assignment.pending
-        for partition in self._live():
-            if (since := pending.pop(partition.place, None)) is not None:
+        for partition in partitions.values():
+            if partition.phase == "live" and (since := pending.pop(partition.place, None)) is not None:
                 seconds = time.monotonic() - since
                 self._monitor.restore_seconds(seconds)
                 streams = len(partition.streams.held)
                 log.info("live", partition=str(partition.place), streams=streams, seconds=round(seconds, 3))
         survey = self._surveyor.latest
-        starts, ends = survey.starts, survey.ends
+        starts, ends, written = survey.starts, survey.ends, survey.written
         statuses: dict[tuple[str, int], PartitionStatus] = dict.fromkeys(pending, PartitionStatus("restoring", None))
         for place, partition in partitions.items():
-            lag = max(ends[place] - partition.published, 0) if place in ends else None
+            lag = max(written[place] - partition.published, 0) if place in written else None
             margin = partition.replay_from - starts[place] if place in starts else None
             statuses[place] = PartitionStatus(partition.phase, lag, margin)
         self._monitor.partitions(statuses)
-        self._monitor.state_bytes(self._assignment.nbytes)
+        self._monitor.state_bytes(self._assignment.room.nbytes)
         self._monitor.beat(ready=bool(ends) and self._group.joined and not pending)
         self._surveyor.ends_of = [*partitions]
         self._surveyor.notes_of = [place for progress in self._progress.values() for place in progress.watched]
         self._writer.serve_callbacks()
 
     def _live(self) -> list[Partition]:
-        return [partition for partition in self._assignment.partitions.values() if partition.phase == "live"]
+        """The partitions that can commit."""
+        return [p for p in self._assignment.partitions.values() if p.phase == "live" and not p.mid_message]
 
     def _forget_all(self) -> None:
         self._monitor.beat(ready=False)

@@ -23,6 +23,7 @@ CROWDED_BYTES = 256 * 1024
 #: How far the Kafka timestamps of one partition are then taken to run backwards, at most.
 SKEW_MS = 60_000
 _PIECE_OVERHEAD = 300
+_NEVER = -(2**62)
 
 #: The time to sort by, the offset in the repartition log, and the piece.
 _Waiting = tuple[int, int, Piece]
@@ -46,9 +47,11 @@ class Merge:
         self._queues: dict[int, deque[_Waiting]] = {}  # none is empty
         #: 0 when nothing waits.
         self.nbytes = 0
+        self._latest = -1
 
     def add(self, sources: int, offset: int, piece: Piece) -> None:
         self._expect(sources)
+        self._reach(offset)
         queue = self._queues.setdefault(piece.source, deque())
         if queue and queue[-1][0] > piece.time:
             # One timestamp far in the future must not hold back the pieces behind it.
@@ -57,6 +60,7 @@ class Merge:
         self.nbytes += len(piece.item) + _PIECE_OVERHEAD
 
     def note(self, offset: int, marks: Iterable[Mark]) -> None:
+        self._reach(offset)
         for mark in marks:
             self._expect(mark.source + 1)
             source = self._sources[mark.source]
@@ -93,12 +97,22 @@ class Merge:
     def restore(cls, snapshot: bytes) -> Self:
         state, merge, start = unpack(snapshot), cls(), 0
         merge._sources = [_Source(*fields) for fields in state["sources"]]
+        merge._latest = max((source.last for source in merge._sources), default=-1)
         for order, offset, source, origin, stamp, time, size in state["waiting"].tolist():
             piece = Piece(source, origin, stamp, time, state["items"][start : start + size].tobytes())
             merge._queues.setdefault(source, deque()).append((order, offset, piece))
             merge.nbytes += size + _PIECE_OVERHEAD
+            merge._latest = max(merge._latest, offset)
             start += size
         return merge
+
+    def _reach(self, offset: int) -> None:
+        """Offsets go back only if the repartition topic was created again. All that waits came before its start."""
+        if offset < self._latest:
+            self._sources = [_Source(_NEVER, _NEVER) for _ in self._sources]
+            for source, queue in self._queues.items():
+                self._queues[source] = deque((order, at - self._latest - 2, piece) for order, at, piece in queue)
+        self._latest = offset
 
     def _expect(self, sources: int) -> None:
         while len(self._sources) < sources:

@@ -9,18 +9,21 @@ the transaction that publishes its event, so no replay ever reaches an event.
 """
 
 import math
+import time
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
 from shiftlight._errors import InputError, ShiftlightError, SnapshotError
 from shiftlight._kafka.records import Batch, Log, Message, Place, Record
 from shiftlight._worker import recovery
+from shiftlight._worker.backlog import Backlog
 from shiftlight._worker.context import Context
 from shiftlight._worker.outbox import Outbox, dead_letter
 from shiftlight._worker.store import Head, Manifest, Store
+from shiftlight._worker.stream import Stream, Work
 from shiftlight._worker.streams import Streams
 
 #: The longest that an idle partition goes without storing its clock and looking for idle streams.
@@ -31,18 +34,36 @@ class Partition(ABC):
     #: Its place in `Layout.lanes`.
     lane: int
 
-    def __init__(self, context: Context, index: int, records: dict[bytes, bytes], found: Log) -> None:
-        """`records` are those of the state partition. ShiftlightError: it is not safe to carry on."""
+    def __init__(
+        self,
+        context: Context,
+        index: int,
+        records: dict[bytes, bytes],
+        found: Log,
+        heed: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`records` are those of the state partition. ShiftlightError: it is not safe to carry on.
+
+        It may take long, and touches nothing that partitions share. `heed` is called often, and may raise to give up.
+        """
+        layout = context.layout
         self.place = context.layout.lanes(index)[self.lane]
         self.phase: Literal["restoring", "replaying", "live"] = "restoring"
         self._context = context
-        self._store = Store(Place(context.layout.state, index), self.lane, records)
-        self._head, lost = self._recover(found)
+        self._store = Store(Place(layout.state, index), self.lane, records, layout.limit(layout.state))
+        head, lost = self._recover(found)
+        recreated = self._is_recreated(head)
+        self._head = replace(head, topic_id=layout.id_of(self.place.topic) or head.topic_id)
         stored = context.settings.as_stored(self._head.settings)
         if not context.options.allow_warm_up:
             recovery.refuse_warm_up(self.place, self._store.names, stored, context.settings)
-        self.streams = Streams(context, self.place, stored, self._head.clock)
-        self.streams.load(self._store)
+        self.streams = Streams(context, self.place, stored, self._head)
+        self.streams.load(self._store, heed)
+        #: The manifests that `opening` must write.
+        self._moved: dict[str, Manifest | None] = self._start_over() if recreated else {}
+        self.backlog = Backlog(self.streams, self._step)
+        #: Whether only some streams have their part of the message at `position`. Nothing may be committed then.
+        self.mid_message = False
         self.streams.outbox.faults["gap"] += lost
         #: The next offset to read.
         self.position = self._head.replay_from
@@ -60,27 +81,33 @@ class Partition(ABC):
 
     def opening(self) -> list[Record]:
         """To commit with `published`. It fixes where a first run starts, and what a gap has cost."""
-        return list(self._store.closing({}, self._head))
+        return list(self._store.closing(self._moved, self._head))
 
     def opened(self) -> None:
-        self.phase = "replaying"
+        self._store.committed(self._moved)
+        self.phase, self._moved = "replaying", {}
         self.take(Batch([], self.position), 0)
 
     def may_read(self, now: float) -> bool:
-        return self.phase != "restoring" and self.streams.outbox.nbytes < self._context.budget
+        return self.phase != "restoring" and not self._outbox_is_full() and not self.backlog.full
 
-    def take(self, batch: Batch, now: float) -> None:
-        """May stop short of the batch's end: `position` tells where to carry on."""
-        messages = batch.messages
+    def take(self, batch: Batch, now: float, seconds: float = math.inf) -> None:
+        """Works for about `seconds`. May stop short of the batch's end: `position` tells where to carry on."""
+        messages, until = batch.messages, time.monotonic() + seconds
         if self.phase == "replaying":
             split = bisect_left(messages, self.published, key=lambda message: message.offset())
             # What a replay leaves without a snapshot counts as old, or restarts could put the snapshot off for ever.
-            self._feed(messages[:split], min(batch.end, self.published), -math.inf)
-            if self.position < self.published:
+            self._feed(messages[:split], min(batch.end, self.published), -math.inf, until)
+            self.backlog.work(until)
+            # New settings apply to every stream from the same offset.
+            waiting = self.backlog.replaying or (self.backlog and self.streams.settings != self._context.settings)
+            if self.position < self.published or waiting:
                 return
             self._go_live()
             messages = messages[split:]
-        self._feed(messages, batch.end, now)
+        self._feed(messages, batch.end, now, until)
+        if not self._outbox_is_full():
+            self.backlog.work(until)
 
     def tick(self, now: float, caught_up_seconds: float) -> None:
         """About once a second while live. A `now` of infinity asks for every stream's snapshot."""
@@ -100,11 +127,14 @@ class Partition(ABC):
     def changed(self) -> bool:
         streams, head = self.streams, self._head
         moved = self.position > head.published or self._swept > head.clock or self._next_head is not head
-        return moved or bool(streams.schedule.due or streams.unrecorded or streams.outbox.faults.total())
+        self.backlog.plan()
+        outbox = streams.outbox
+        return moved or bool(streams.schedule.due or streams.unrecorded or outbox.rows or outbox.faults.total())
 
     def chunks(self) -> Iterator[Record]:
         """Begins an attempt to commit. These may be committed ahead, with `published` as the position."""
         self.streams.flush()
+        self.backlog.plan()
         self._cut = {}
         for name, manifest, snapshot in self.streams.due_snapshots(self.position):
             self._cut[name], records = self._store.chunks(name, manifest, snapshot)
@@ -115,7 +145,14 @@ class Partition(ABC):
         streams = self.streams
         self._cut = {name: streams.manifest(name) for name in sorted(streams.unrecorded)} | self._cut
         replay_from = streams.schedule.first_needed(self.position, excepting=streams.schedule.due)
-        self._next_head = Head(self.position, replay_from, streams.clock, self._next_head.settings)
+        replay_from = min([replay_from, *(cut.covered for cut in self._cut.values() if cut and cut.behind)])
+        self._next_head = replace(
+            self._next_head,
+            published=self.position,
+            replay_from=replay_from,
+            clock=streams.clock,
+            generation=streams.generation,
+        )
         return [*streams.outbox.records, *self._store.closing(self._cut, self._next_head)]
 
     def committed(self) -> Outbox:
@@ -125,15 +162,45 @@ class Partition(ABC):
         return self.streams.committed(self._cut)
 
     @abstractmethod
-    def _feed(self, messages: Sequence[Message], end: int, now: float) -> None:
+    def _feed(self, messages: Sequence[Message], end: int, now: float, until: float) -> None:
         """Give the messages to their streams, and set `position`: to `end` if all were taken."""
 
-    def _reject(self, origin: Place, offset: int, key: bytes | None, value: bytes | None, error: InputError) -> None:
-        if self.phase == "live":
-            outbox = self.streams.outbox
-            outbox.add(dead_letter(self._context.layout.dead_letters, origin, offset, key, value, error))
-            outbox.rejected[error.reason] += 1
-            outbox.examples.setdefault(error.reason, (f"{origin}@{offset}", str(error)))
+    @abstractmethod
+    def _step(self, name: str, stream: Stream, work: Work) -> bool:
+        """Take the next part of a record, and count it in `work.taken`. Gives whether there may be more."""
+
+    def _reject(
+        self,
+        origin: Place,
+        offset: int,
+        key: bytes | None,
+        value: bytes | None,
+        error: InputError,
+        name: str | None = None,
+        refuser: Stream | None = None,
+    ) -> None:
+        """`refuser` is the stream, if the record had come as far as its backlog."""
+        if name is not None and refuser is not None and refuser.manifest.behind:
+            self.streams.schedule.due.add(name)
+        elif self.phase != "live":
+            return
+        outbox, topic = self.streams.outbox, self._context.layout.dead_letters
+        outbox.add(dead_letter(topic, origin, offset, key, value, error, self._context.layout.limit(topic)))
+        outbox.count(name, error.reason, 1, str(error))
+        outbox.examples.setdefault(error.reason, (f"{origin}@{offset}", str(error)))
+
+    def _outbox_is_full(self) -> bool:
+        return self.phase == "live" and self.streams.outbox.nbytes >= self._context.budget
+
+    def _is_recreated(self, head: Head) -> bool:
+        found = self._context.layout.id_of(self.place.topic)
+        return None not in (head.topic_id, found) and head.topic_id != found
+
+    def _start_over(self) -> dict[str, Manifest | None]:
+        """The streams keep what they have learned, and lose their offsets into the old topic."""
+        for stream in self.streams.held.values():
+            stream.manifest = replace(stream.manifest, covered=self.published, behind=False, taken=0, refused=False)
+        return {name: stream.manifest for name, stream in self.streams.held.items()}
 
     def _recover(self, found: Log) -> tuple[Head, int]:
         try:
@@ -141,13 +208,16 @@ class Partition(ABC):
         except SnapshotError as error:
             raise ShiftlightError(f"the state of {self.place} cannot be read: {error}. {recovery.START_ANEW}") from None
         if head is not None:
-            return recovery.resumed_head(self.place, found, head, allow_gap=self._context.options.on_gap == "continue")
+            resume = recovery.recreated_head if self._is_recreated(head) else recovery.resumed_head
+            return resume(self.place, found, head, allow_gap=self._context.options.on_gap == "continue")
         from_end = self._context.options.start == "latest" and self.place.topic == self._context.layout.input
         return recovery.first_head(self.place, found, self._context.settings, from_end=from_end), 0
 
     def _go_live(self) -> None:
         self.phase = "live"
         wanted = self._context.settings
-        if self.streams.settings != wanted:
-            self._next_head = replace(self._head, settings=wanted.state())
+        if self.streams.settings != wanted or self._head.upgrading:
+            self._next_head = replace(self._head, settings=wanted.state(), upgrading=False)
+        if self._head.upgrading:
+            self.streams.schedule.due.update(self.streams.held)
         self.streams.go_live(wanted)

@@ -24,6 +24,17 @@ def first_head(place: Place, found: Log, settings: Settings, *, from_end: bool) 
     return Head(offset, offset, 0.0, settings.state())
 
 
+def recreated_head(place: Place, found: Log, head: Head, *, allow_gap: bool) -> tuple[Head, int]:
+    """For a new topic of the old name. Also gives the offsets that were lost, of which the unread ones are unknown."""
+    if not allow_gap:
+        raise ShiftlightError(
+            f"topic {place.topic} was deleted and recreated, and what it still held is lost. "
+            "Go on from the start of the new one with --on-gap continue"
+        )
+    log.error("the topic was deleted and recreated; going on from the start of the new one", partition=str(place))
+    return replace(head, published=found.start, replay_from=found.start), max(head.published - head.replay_from, 1)
+
+
 def resumed_head(place: Place, found: Log, head: Head, *, allow_gap: bool) -> tuple[Head, int]:
     """Also gives the number of offsets that were still needed but are no longer in the log."""
     if found.committed is None:

@@ -45,4 +45,4 @@ class Schedule:
 
     def first_needed(self, position: int, excepting: Container[str] = ()) -> int:
         """The offset that a replay would have to start from, once `excepting` have snapshots."""
-        return next((offset for name, (offset, _) in self._dirty.items() if name not in excepting), position)
+        return min((offset for name, (offset, _) in self._dirty.items() if name not in excepting), default=position)

@@ -9,6 +9,8 @@ from shiftlight._parameters import Tuning
 from shiftlight._state.codec import State
 
 T = TypeVar("T", IngestOptions, Limits)
+#: Not stored: the registry's URL may hold a password, and each worker may have a state limit of its own.
+_OWN = ("schema_registry", "max_state_bytes")
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,10 +22,9 @@ class Settings:
     partitions: int
 
     def state(self) -> State:
-        ingest = asdict(self.ingest)
-        del ingest["schema_registry"]  # its URL may hold a password
-        limits = asdict(self.limits)
-        del limits["max_state_bytes"]  # a worker's own, and not consulted in a replay
+        ingest, limits = (
+            {k: v for k, v in asdict(part).items() if k not in _OWN} for part in (self.ingest, self.limits)
+        )
         return {"tuning": self.tuning.state(), "ingest": ingest, "limits": limits, "partitions": self.partitions}
 
     def as_stored(self, state: State) -> Self:
@@ -40,6 +41,7 @@ class Settings:
 
 
 def _overlay(current: T, stored: State) -> T:
-    known = {field.name: stored[field.name] for field in fields(current) if field.name in stored}
+    """A setting that came with a later release than `stored` was at its default then."""
+    known = {field.name: stored.get(field.name, field.default) for field in fields(current) if field.name not in _OWN}
     plain: dict[str, Any] = {name: tuple(value) if type(value) is list else value for name, value in known.items()}
     return replace(current, **plain)

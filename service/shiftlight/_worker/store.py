@@ -6,17 +6,19 @@ two slots, so the chunks of the next can be committed ahead without harming the 
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import orjson
 
 from shiftlight._errors import NewerSnapshotError, SnapshotError
-from shiftlight._kafka.records import Place, Record
+from shiftlight._kafka.records import FRAMING_BYTES, Place, Record
 from shiftlight._state.codec import State
 
-VERSION = 1
+#: A partition's version is in the key of its head, where an older release sees it and stops. The other keys begin
+#: with 1, so that an upgrade need not write them again.
+VERSION = 2
 CHUNK_BYTES = 512 * 1024
 _HEAD, _MANIFEST, _CHUNK = range(3)
 _KEY = struct.Struct("<BBB")  # version, lane, kind
@@ -34,6 +36,12 @@ class Head:
     #: Seconds that the partition has spent caught up: the time by which streams count as idle.
     clock: float
     settings: State
+    #: Of the topic that the offsets belong to. None if the brokers or the first release did not say.
+    topic_id: str | None = None
+    #: How many streams have ended here. It salts the event ids of those that begin, so that no id recurs.
+    generation: int = 0
+    #: Whether the output below `published` came from the first release's detector.
+    upgrading: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +57,16 @@ class Manifest:
     slot: int = 0
     chunks: int = 0
     crc32: int = 0
+    #: The head's when the stream began. Once it has a snapshot, that holds it.
+    generation: int = 0
+    #: The changes to settle, and the row at which to do so, should the snapshot be damaged.
+    open: Sequence[str] = ()
+    rows: int = 0
+    #: Whether the stream has published nothing for the records from `covered` on, whatever the head says.
+    behind: bool = False
+    #: If so, the steps of the record at `covered` that the snapshot holds, and whether they gave a dead letter.
+    taken: int = 0
+    refused: bool = False
 
 
 T = TypeVar("T", Head, Manifest)
@@ -57,32 +75,41 @@ T = TypeVar("T", Head, Manifest)
 class Store:
     """One partition's state records. An input partition (lane 0) shares its place with its repartition twin (1)."""
 
-    def __init__(self, place: Place, lane: int, records: dict[bytes, bytes]) -> None:
-        """Takes its own out of `records`. NewerSnapshotError if any is of a later release."""
+    def __init__(self, place: Place, lane: int, records: dict[bytes, bytes], limit: int = 10**6) -> None:
+        """Takes its own out of `records`. NewerSnapshotError if any is of a later release. `limit` is the topic's."""
+        self._limit = limit
         self._place = place
         self._lane = lane
+        self._head_key = _KEY.pack(VERSION, lane, _HEAD)
         self._found: dict[bytes, bytes] = {}
         #: By stream, the keys of all chunks that may be in the topic.
         self._chunks: dict[str, set[bytes]] = {}
         self._slots: dict[str, int] = {}
         #: The streams that had a manifest at the start.
         self.names: list[str] = []
+        #: While loading, their manifests.
+        self.manifests: dict[str, Manifest] = {}
         for key in list(records):
             if key[:1] > bytes([VERSION]):
                 raise NewerSnapshotError(
                     f"{place} holds state of format {key[0]} and this release reads {VERSION}: upgrade"
                 )
-            if key[:2] == bytes([VERSION, lane]):
+            if key[:2] == bytes([1, lane]) or key == self._head_key:
                 self._found[key] = records.pop(key)
                 self._index(key)
+        self._has_old_head = self._key(_HEAD) in self._found
 
     def head(self) -> Head | None:
-        value = self._found.pop(self._key(_HEAD), None)
-        return None if value is None else _parse(Head, value)
+        if (value := self._found.pop(self._head_key, None)) is not None:
+            return _parse(Head, value)
+        if (value := self._found.pop(self._key(_HEAD), None)) is not None:
+            # That release kept no count of the streams that had ended.
+            return replace(_parse(Head, value), generation=1, upgrading=True)
+        return None
 
     def load(self, name: str) -> tuple[Manifest, bytes]:
         """Once for each of `names`. SnapshotError if it is not whole."""
-        manifest = _parse(Manifest, self._found.pop(self._key(_MANIFEST, name)))
+        manifest = self.manifests[name] = _parse(Manifest, self._found.pop(self._key(_MANIFEST, name)))
         self._slots[name] = manifest.slot
         if manifest.chunks > len(self._chunks.get(name, ())):
             raise SnapshotError("a chunk of the snapshot is missing")
@@ -93,17 +120,18 @@ class Store:
 
     def take_orphans(self) -> set[str]:
         """After loading: the streams with chunks that no manifest names."""
-        found, self._found = self._found, {}
+        found, self._found, self.manifests = self._found, {}, {}
         return {name for name, keys in self._chunks.items() if not keys.isdisjoint(found)}
 
     def chunks(self, name: str, manifest: Manifest, snapshot: bytes) -> tuple[Manifest, Iterator[Record]]:
         """The snapshot's records, and the manifest that will put them in force."""
-        starts = range(0, len(snapshot), CHUNK_BYTES)
+        size = min(CHUNK_BYTES, self._limit - FRAMING_BYTES - _KEY.size - _PART.size - len(name.encode()))
+        starts = range(0, len(snapshot), size)
         manifest = replace(manifest, slot=1 - self._slots.get(name, 0), chunks=len(starts), crc32=zlib.crc32(snapshot))
         keys = self._chunk_keys(name, manifest)
         self._chunks.setdefault(name, set()).update(keys)
         return manifest, (
-            self._record(key, snapshot[start : start + CHUNK_BYTES]) for key, start in zip(keys, starts, strict=True)
+            self._record(key, snapshot[start : start + size]) for key, start in zip(keys, starts, strict=True)
         )
 
     def closing(self, manifests: dict[str, Manifest | None], head: Head) -> Iterator[Record]:
@@ -112,9 +140,12 @@ class Store:
             yield self._record(self._key(_MANIFEST, name), None if manifest is None else orjson.dumps(manifest))
             for key in sorted(self._chunks.get(name, set()).difference(self._chunk_keys(name, manifest))):
                 yield self._record(key, None)
-        yield self._record(self._key(_HEAD), orjson.dumps(head))
+        if self._has_old_head:
+            yield self._record(self._key(_HEAD), None)
+        yield self._record(self._head_key, orjson.dumps(head))
 
     def committed(self, manifests: dict[str, Manifest | None]) -> None:
+        self._has_old_head = False
         for name, manifest in manifests.items():
             if manifest is None:
                 self._chunks.pop(name, None)
@@ -131,7 +162,7 @@ class Store:
             self._chunks.setdefault(rest[_PART.size :].decode(), set()).add(key)
 
     def _key(self, kind: int, name: str = "", part: bytes = b"") -> bytes:
-        return _KEY.pack(VERSION, self._lane, kind) + part + name.encode()
+        return _KEY.pack(1, self._lane, kind) + part + name.encode()
 
     def _chunk_keys(self, name: str, manifest: Manifest | None) -> list[bytes]:
         if manifest is None:

@@ -1,28 +1,61 @@
 """One stream as a partition holds it."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, Self
 
+import numpy as np
+
+from shiftlight._events import Reason, Settled, event_id
 from shiftlight._pipeline import Pipeline
-from shiftlight._stream import expected_nbytes
+from shiftlight._status import Finding, Trace
 from shiftlight._worker.merge import Merge
 from shiftlight._worker.settings import Settings
 from shiftlight._worker.store import Manifest
+
+#: The Python objects around a stream's arrays, and its entries in the worker's tables.
+_OVERHEAD_BYTES = 8 * 1024
+#: How long one run of a stream's detector should take at most, since the other streams wait for it.
+_FLUSH_SECONDS = 0.2
+_FIRST_QUOTA = 32 * 1024
+
+
+@dataclass(slots=True)
+class Work:
+    """One stream's share of one record, to be taken a step at a time."""
+
+    offset: int
+    parts: list[Any]
+    nbytes: int
+    #: The start of the message, for a dead letter.
+    value: bytes | None = None
+    #: The steps that are done, and whether one of them gave a dead letter.
+    taken: int = 0
+    refused: bool = False
 
 
 @dataclass(slots=True)
 class Stream:
     pipeline: Pipeline
-    #: The manifest in force, or about to be for a new stream.
+    #: The manifest in force, or about to be.
     manifest: Manifest
     #: The partition's clock at the last record.
     seen: float
     #: Only where the stream comes through the repartition topic.
     merge: Merge | None = None
+    #: The ids of the changes that it has published and not settled.
+    open: list[str] = field(default_factory=list)
+    #: The records that it has yet to take, while the partition's other streams have gone on.
+    backlog: deque[Work] | None = None
     #: As last counted against the state limit.
     nbytes: int = 0
-    #: Whether it began under this owner, and had no full window when last counted.
-    new: bool = False
+    rows: int = 0
+    columns: int = 0
+    #: Its bytes and columns when the worker was last within the limit.
+    allowed: tuple[int, int] = (0, 0)
+    #: The bytes of input that its detector has yet to see, and how many may gather.
+    gathered: int = 0
+    quota: int = _FIRST_QUOTA
 
     @classmethod
     def load(cls, name: str, manifest: Manifest, snapshot: bytes, settings: Settings) -> Self:
@@ -32,11 +65,24 @@ class Stream:
             pipeline = Pipeline.restore(snapshot[:split], settings.ingest, settings.limits)
         else:
             pipeline = Pipeline(name, settings.tuning.of(name), settings.ingest, settings.limits)
-        return cls(pipeline, manifest, manifest.seen, Merge.restore(snapshot[split:]) if manifest.merge_bytes else None)
+        merge = Merge.restore(snapshot[split:]) if manifest.merge_bytes else None
+        return cls(pipeline, manifest, manifest.seen, merge, [*manifest.open])
 
-    def snapshot(self, covered: int) -> tuple[Manifest, bytes]:
+    def snapshot(self, position: int) -> tuple[Manifest, bytes]:
+        """`position` is the partition's."""
         merge = b"" if self.merge is None else self.merge.snapshot()
-        return Manifest(covered, self.seen, len(merge)), self.pipeline.snapshot() + merge
+        work = self.backlog[0] if self.backlog else Work(position, [], 0)
+        manifest = Manifest(
+            work.offset,
+            self.seen,
+            len(merge),
+            open=tuple(self.open),
+            rows=self.pipeline.detector.status().rows,
+            behind=bool(self.backlog),
+            taken=work.taken,
+            refused=work.refused,
+        )
+        return manifest, self.pipeline.snapshot() + merge
 
     def adopt(self, name: str, settings: Settings) -> None:
         """Carry on under settings that leave the shape of the state alone."""
@@ -44,7 +90,25 @@ class Stream:
         self.pipeline.detector.retune(settings.tuning.of(name))
 
     def measure(self) -> int:
-        """A stream that is warming up counts with what it will hold afterwards."""
-        detector = self.pipeline.detector
-        nbytes = max(self.pipeline.nbytes, expected_nbytes(detector.status().columns, detector.parameters))
-        return nbytes + (0 if self.merge is None else self.merge.nbytes)
+        return _OVERHEAD_BYTES + self.pipeline.nbytes + (0 if self.merge is None else self.merge.nbytes)
+
+    def flushed(self, seconds: float) -> None:
+        """Fit the quota to the time that the detector took."""
+        if self.gathered >= self.quota or seconds > _FLUSH_SECONDS:
+            self.quota = int(self.gathered * _FLUSH_SECONDS / max(seconds, _FLUSH_SECONDS / 8)) + 1
+        self.gathered = 0
+
+
+def settlement(stream: str, change_id: str, rows: int, reason: Reason) -> Finding:
+    """The end of a change whose detector is damaged, and cannot give one."""
+    index = max(rows - 1, 0)
+    event = Settled(
+        id=event_id(change_id, "abandoned", 0),
+        change_id=change_id,
+        stream=stream,
+        sample_index=index,
+        time=None,
+        outcome="new_normal",
+        reason=reason,
+    )
+    return Finding(event, Trace(change_id, index, (), np.empty((0, 0))))

@@ -1,35 +1,42 @@
 """The streams of one partition: how they begin, take items, fail and end."""
 
+import time
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import structlog
 
-from shiftlight._errors import InputError, NewerSnapshotError
+from shiftlight._errors import InputError, NewerSnapshotError, ShiftlightError, SnapshotError
+from shiftlight._events import Reason
 from shiftlight._ingest.items import Item, width_of
 from shiftlight._kafka.records import Place
-from shiftlight._status import Status, Trace
+from shiftlight._status import Finding, Status, Trace
 from shiftlight._stream import expected_nbytes
 from shiftlight._worker.context import Context
 from shiftlight._worker.outbox import Outbox, event_record
 from shiftlight._worker.schedule import Schedule
 from shiftlight._worker.settings import Settings
-from shiftlight._worker.store import Manifest, Store
-from shiftlight._worker.stream import Stream
+from shiftlight._worker.store import Head, Manifest, Store
+from shiftlight._worker.stream import Stream, settlement
 
 log = structlog.get_logger()
 
 
 class Streams:
-    def __init__(self, context: Context, place: Place, settings: Settings, clock: float) -> None:
+    def __init__(self, context: Context, place: Place, settings: Settings, head: Head) -> None:
         self._context = context
         self._log = log.bind(partition=str(place))
-        self._live = False
         self._unflushed: dict[str, Stream] = {}
+        self._measured: dict[str, Stream] = {}
+        self.live = False
         #: The stored ones until the replay ends.
         self.settings = settings
-        self.clock = clock
+        self.clock = head.clock
+        self.generation = head.generation
         self.held: dict[str, Stream] = {}
+        #: Of those, the ones that were warming up when last measured, oldest first.
+        self.young: dict[str, Stream] = {}
         self.nbytes = 0
         self.schedule = Schedule(context.options.snapshot_age)
         self.outbox = Outbox()
@@ -42,53 +49,85 @@ class Streams:
     def unflushed(self) -> int:
         return len(self._unflushed)
 
-    def load(self, store: Store) -> None:
+    def load(self, store: Store, heed: Callable[[], None]) -> None:
+        """`heed` is called before each stream, and may raise to give up."""
         for name in store.names:
+            heed()
             try:
                 stream = self.held[name] = Stream.load(name, *store.load(name), self.settings)
-                self._measure(stream)
+                self.measure(name, stream)
+                stream.allowed = stream.nbytes, stream.columns
             except NewerSnapshotError as error:
                 raise NewerSnapshotError(f"stream {name!r}: {error}") from None
-            except (ValueError, LookupError, TypeError) as error:
+            except SnapshotError as error:
                 self._log.error("a snapshot is damaged, so its stream warms up again", stream=name, cause=str(error))
-                self.drop(name, "damaged_snapshot")
+                if (manifest := store.manifests.get(name)) is not None:
+                    self.publish(name, [settlement(name, each, manifest.rows, "reset") for each in manifest.open])
+                self._remove(name, "damaged_snapshot")
+            except Exception as error:
+                self._log.exception("a whole snapshot does not open", stream=name)
+                raise ShiftlightError(
+                    f"the snapshot of stream {name!r} is whole, but this release fails to open it "
+                    f"({type(error).__name__}: {error}). Nothing was overwritten. Please report this, with the log"
+                ) from None
         self.unrecorded |= store.take_orphans()
 
     def find(self, name: str, item: Item | None, offset: int, now: float) -> Stream | None:
         """The stream that is to take the record at `offset`; None if it is to be passed over. An item may begin one."""
-        if (stream := self._unflushed.get(name)) is not None:
-            return stream
         if (stream := self.held.get(name)) is None:
             # In a replay, a stream with no manifest was refused or has since ended.
-            if not self._live or item is None:
+            if not self.live or item is None:
                 return None
             stream = self._begin(name, item, offset)
         elif offset < stream.manifest.covered:
             return None
+        elif name in self._unflushed:
+            return stream
         self._unflushed[name] = stream
         self.schedule.touch(name, offset, now)
         return stream
 
-    def add(self, name: str, stream: Stream, item: Item) -> None:
+    def add(self, name: str, stream: Stream, item: Item, offset: int, nbytes: int) -> None:
+        """`nbytes` is the item's share of the record at `offset`."""
         try:
             stream.pipeline.add(item)
+            stream.gathered += nbytes
+            if stream.gathered >= stream.quota:
+                self._flush(name, stream)
         except InputError:
             raise
         except Exception:
             self._fail(name)
 
-    def flush(self) -> None:
+    def touch(self, name: str, stream: Stream) -> None:
+        """Before `add`, for a record that was found earlier."""
+        self._unflushed[name] = stream
+
+    def flush(self, names: Iterable[str] | None = None) -> None:
         """Run the detectors over what they were given."""
-        unflushed, self._unflushed = self._unflushed, {}
-        for name, stream in unflushed.items():
-            try:
-                self._flush(name, stream)
-            except Exception:
-                self._fail(name)
+        for name in list(self._unflushed if names is None else names):
+            if (stream := self._unflushed.pop(name, None)) is not None:
+                try:
+                    self._flush(name, stream)
+                except Exception:
+                    self._fail(name)
+
+    def publish(self, name: str, findings: list[Finding]) -> None:
+        layout, stream = self._context.layout, self.held.get(name)
+        for finding in findings:
+            event = finding.event
+            self.outbox.add(event_record(layout.output, layout.source, event, layout.limit(layout.output)))
+            self.outbox.findings.append(finding)
+            if stream is not None:
+                self.schedule.due.add(name)
+                if event.type == "change":
+                    stream.open.append(event.id)
+                elif event.change_id in stream.open:
+                    stream.open.remove(event.change_id)
 
     def go_live(self, wanted: Settings) -> None:
         self.flush()
-        self._live = True
+        self.live = True
         self.unreported.update(dict.fromkeys(self.held))
         stored, self.settings = self.settings, wanted
         if stored == wanted:
@@ -103,7 +142,7 @@ class Streams:
             before, after = stored.tuning.of(name), wanted.tuning.of(name)
             if not after.continues(before):
                 self._log.warning("a stream warms up again under its new settings", stream=name)
-                self.drop(name, "reset")
+                self.drop(name, "reset", "reset")
             elif before != after or not same_reading or stored.partitions != wanted.partitions:
                 stream.adopt(name, wanted)
                 # In the commit that stores the new settings, so that no replay spans the change.
@@ -111,38 +150,65 @@ class Streams:
 
     def expire(self, before: float) -> None:
         for name in [name for name, stream in self.held.items() if stream.seen < before]:
-            if name not in self._unflushed:
+            if name not in self._unflushed and not self.held[name].backlog:
                 self._log.info("forgot an idle stream", stream=name)
                 self.drop(name, "eviction")
 
-    def drop(self, name: str, fault: str) -> None:
-        if (stream := self.held.pop(name, None)) is not None:
-            self.nbytes -= stream.nbytes
-        self._unflushed.pop(name, None)
-        self.schedule.clear(name)
-        self.unrecorded.add(name)
-        self.unreported[name] = None
-        self.outbox.faults[fault] += 1
+    def drop(self, name: str, fault: str | None, reason: Reason = "forgotten") -> None:
+        """End a stream, and settle its open changes."""
+        self.flush([name])
+        if name in self.held:
+            self._abandon(name, fault, reason)
+
+    @contextmanager
+    def guarding(self, name: str) -> Iterator[None]:
+        """A fault in one detector must not put the worker in a crash loop."""
+        try:
+            yield
+        except Exception:
+            self._fail(name)
 
     def manifest(self, name: str) -> Manifest | None:
         return self.held[name].manifest if name in self.held else None
+
+    def measure(self, name: str, stream: Stream) -> Status:
+        status, nbytes = stream.pipeline.detector.status(), stream.measure()
+        self.nbytes += nbytes - stream.nbytes
+        stream.nbytes, stream.rows, stream.columns = nbytes, status.rows, status.columns
+        self._measured[name] = stream
+        if status.phase == "warming":
+            self.young[name] = stream
+        else:
+            self.young.pop(name, None)
+        return status
+
+    def refresh(self, name: str) -> None:
+        """Measure a stream with all that it was given."""
+        self.flush([name])
+        if name in self.held:
+            with self.guarding(name):
+                self.measure(name, self.held[name])
+
+    def take_measured(self) -> Iterable[Stream]:
+        """The streams that were measured since the last call."""
+        measured, self._measured = self._measured, {}
+        return measured.values()
 
     def take_unreported(self, most: int) -> Iterator[tuple[str, tuple[Status, Trace | None] | None]]:
         """None for a stream that has ended. Memory is counted here, since that costs too much for each flush."""
         for _ in range(min(len(self.unreported), most)):
             name, _ = self.unreported.popitem(last=False)
-            try:
-                report = self._inspect(name, self.held[name]) if name in self.held else None
-            except Exception:
-                self._fail(name)
-                continue
+            report, stream = None, self.held.get(name)
+            if stream is not None:
+                with self.guarding(name):
+                    report = self.measure(name, stream), stream.pipeline.detector.trace()
             yield name, report
 
-    def due_snapshots(self, covered: int) -> Iterator[tuple[str, Manifest, bytes]]:
+    def due_snapshots(self, position: int) -> Iterator[tuple[str, Manifest, bytes]]:
         """One at a time, since together they may be as large as all the state."""
         for name in sorted(self.schedule.due):
             try:
-                manifest, snapshot = self.held[name].snapshot(covered)
+                manifest, snapshot = self.held[name].snapshot(position)
             except Exception:
                 self._fail(name)
                 continue
@@ -155,58 +221,63 @@ class Streams:
                 self.held[name].manifest = manifest
         for name in list(self.schedule.due):
             self.schedule.clear(name)
+            if (manifest := self.held[name].manifest).behind:
+                self.schedule.touch(name, manifest.covered, time.monotonic())
         self.unrecorded.clear()
         outbox, self.outbox = self.outbox, Outbox()
         return outbox
 
     def _begin(self, name: str, item: Item, offset: int) -> Stream:
+        self._context.layout.check_name(name)
+        # Until it is first measured, it counts with what it will hold after its warm-up.
         needed = expected_nbytes(width_of(item), self.settings.tuning.of(name))
         self._context.admit(name, needed)
-        stream = self.held[name] = Stream.load(name, Manifest(offset, self.clock), b"", self.settings)
-        stream.nbytes, stream.new = needed, True
+        manifest = Manifest(offset, self.clock, generation=self.generation)
+        stream = self.held[name] = self.young[name] = Stream.load(name, manifest, b"", self.settings)
+        stream.nbytes = needed
         self.nbytes += needed
         self.unrecorded.add(name)
         return stream
 
     def _flush(self, name: str, stream: Stream) -> None:
-        pipeline, outbox, layout = stream.pipeline, self.outbox, self._context.layout
+        pipeline, outbox, started = stream.pipeline, self.outbox, time.monotonic()
         findings, counts, notices = pipeline.flush(), pipeline.take_counts(), pipeline.take_notices()
+        stream.flushed(time.monotonic() - started)
         stream.seen = self.clock
-        if findings:
-            self.schedule.due.add(name)
-        if not self._live:
+        # Even in a replay: a published event has a snapshot, so one that is found after the snapshot is new.
+        self.publish(name, findings)
+        if not self.live and not stream.manifest.behind:
             if findings:
-                self._log.error("a replay found an event that the first run did not; it is not published", stream=name)
+                self._log.error("a replay found an event that the first run did not; it is published now", stream=name)
                 outbox.faults["divergence"] += 1
             return
         self.unreported[name] = None
         outbox.rows += counts.rows
         if counts.late or counts.duplicate:
-            outbox.rejected.update(late=counts.late, duplicate=counts.duplicate)
-        for finding in findings:
-            outbox.add(event_record(layout.output, layout.source, finding.event))
-            outbox.findings.append(finding)
+            outbox.count(name, "late", counts.late)
+            outbox.count(name, "duplicate", counts.duplicate)
         for notice in notices:
             self._log.info(notice, stream=name)
 
-    def _inspect(self, name: str, stream: Stream) -> tuple[Status, Trace | None] | None:
-        detector, before = stream.pipeline.detector, stream.nbytes
-        self._measure(stream)
-        # Where a message holds one sample, every stream is let in as one column wide.
-        if stream.new and stream.nbytes > before and self._context.overfull():
-            self._log.error("a new stream grew too wide for max_state_bytes, and is forgotten", stream=name)
-            self.drop(name, "eviction")
-            return None
-        status = detector.status()
-        stream.new &= status.rows < detector.parameters.window
-        return status, detector.trace()
-
-    def _measure(self, stream: Stream) -> None:
-        nbytes = stream.measure()
-        self.nbytes += nbytes - stream.nbytes
-        stream.nbytes = nbytes
-
     def _fail(self, name: str) -> None:
-        """A fault in one detector must not put the worker in a crash loop."""
         self._log.exception("a detector failed, so its stream warms up again", stream=name)
-        self.drop(name, "detector_error")
+        self._abandon(name, "detector_error", "reset")
+
+    def _abandon(self, name: str, fault: str | None, reason: Reason) -> None:
+        if (stream := self.held.get(name)) is not None:
+            rows = max(stream.rows, stream.manifest.rows)
+            self.publish(name, [settlement(name, each, rows, reason) for each in stream.open])
+        self._remove(name, fault)
+
+    def _remove(self, name: str, fault: str | None) -> None:
+        if (stream := self.held.pop(name, None)) is not None:
+            self.nbytes -= stream.nbytes
+        self.young.pop(name, None)
+        self._measured.pop(name, None)
+        self._unflushed.pop(name, None)
+        self.schedule.clear(name)
+        self.generation += 1
+        self.unrecorded.add(name)
+        self.unreported[name] = None
+        if fault is not None:
+            self.outbox.faults[fault] += 1

@@ -1,6 +1,8 @@
 """A worker from start to stop: it waits for Kafka, runs the loop, and starts over when the clients fail."""
 
 import gc
+import math
+import sys
 import threading
 import time
 from contextlib import ExitStack, closing
@@ -13,14 +15,16 @@ from shiftlight._errors import ShiftlightError
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.options import KafkaOptions
+from shiftlight._kafka.topics import LIMIT, Topic, count_partitions
+from shiftlight._kafka.writer import TooLargeError
 from shiftlight._limits import Limits
 from shiftlight._parameters import Tuning
 from shiftlight._stream import compile_kernels
 from shiftlight._web.monitor import Monitor
 from shiftlight._worker.assignment import Assignment
 from shiftlight._worker.context import Context
-from shiftlight._worker.layout import check_names, prepare_topics
-from shiftlight._worker.loop import Loop
+from shiftlight._worker.layout import LEAST_LIMIT, check_names, prepare_topics
+from shiftlight._worker.loop import Loop, TopicChangedError
 from shiftlight._worker.options import ServiceOptions
 from shiftlight._worker.settings import Settings
 
@@ -30,6 +34,7 @@ log = structlog.get_logger()
 BUDGET = 16 * 2**20
 _MOST_FAILURES = 5
 _RECENT_SECONDS = 600
+_COMPLAINT_SECONDS = 30
 
 
 @cache
@@ -41,6 +46,15 @@ def _prepare(methods: tuple[str, ...]) -> None:
     gc.collect()
     gc.freeze()
     gc.set_threshold(200_000)
+    # While a thread decodes or restores, the loop waits this long for the interpreter after each call into C.
+    sys.setswitchinterval(0.0005)
+
+
+def _lower_limit(topic: Topic | None) -> int | None:
+    """The next limit to try for a topic that refused a batch, and whose settings this login may not read."""
+    if topic is None or LIMIT in topic.config or topic.limit <= LEAST_LIMIT:
+        return None
+    return max(topic.limit // 4, LEAST_LIMIT)
 
 
 def serve(
@@ -63,9 +77,10 @@ def serve(
             stack.enter_context(threadpool_limits(1))
             assignment = stack.enter_context(closing(Assignment(connection, limits)))
             contexts = {}
-            for topic, layout in prepare_topics(connection, options).items():
+            for topic, layout in prepare_topics(connection, options, assumed_limits).items():
+                topics.update(layout.topics)
                 settings = Settings(tuning, ingest, limits, layout.partitions)
-                contexts[topic] = Context(layout, settings, options, budget, assignment.admit, assignment.overfull)
+                contexts[topic] = Context(layout, settings, options, budget, assignment.room.admit)
             loop = Loop(stack, connection, contexts, assignment, monitor, stop.is_set)
             log.info("serving", bootstrap=kafka.bootstrap, group=options.group, input=[*contexts])
             loop.run()
@@ -73,15 +88,31 @@ def serve(
     connection = Connection(kafka, embedded=embedded)
     check_names(connection, options)
     failures: list[float] = []
+    topics: dict[str, Topic] = {}
+    assumed_limits: dict[str, int] = {}
+    complained_at = -math.inf
     while not stop.is_set():
         monitor.beat(ready=False)
         if not connection.answers():
             failures.clear()  # an outage explains them
             continue
         try:
+            # Whoever deleted an input may be about to create it again, with settings of their own.
+            if missing := [
+                name for name in kafka.input_topic if name in topics and not count_partitions(connection, name)
+            ]:
+                if time.monotonic() - complained_at > _COMPLAINT_SECONDS:
+                    complained_at = time.monotonic()
+                    log.error("an input topic was deleted; waiting until it is created again", topic=missing[0])
+                stop.wait(0.5)
+                continue
             run(BUDGET >> len(failures))
         except BrokerError as error:
-            failures = [*(at for at in failures if time.monotonic() - at < _RECENT_SECONDS), time.monotonic()]
+            failures = [at for at in failures if time.monotonic() - at < _RECENT_SECONDS]
+            if isinstance(error, TooLargeError) and (lower := _lower_limit(topics.get(error.topic))):
+                assumed_limits[error.topic] = lower
+            elif not isinstance(error, TopicChangedError):
+                failures.append(time.monotonic())
             if len(failures) == _MOST_FAILURES:
                 raise ShiftlightError(f"gave up after {_MOST_FAILURES} failures in ten minutes: {error}") from None
             log.error("discarding what is not committed, to restore it anew", cause=str(error))

@@ -1,0 +1,75 @@
+"""A large message is taken a part at a time, while the partition's other streams go on."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from shiftlight._limits import Limits
+from shiftlight._worker import backlog, forwarded, lanes
+from tests.ingest.producers import contract, series
+from tests.worker.rig import SETTINGS, Rig, uninterrupted
+
+BULK, SMALL = contract("bulk", series(400, 1)), contract("small", series(400, 2, change_at=240))
+
+
+@pytest.fixture(autouse=True)
+def _one_step_a_turn(monkeypatch):
+    monkeypatch.setattr(backlog, "TURN_SECONDS", 0)
+    monkeypatch.setattr(lanes, "LARGE_BYTES", 5000)
+
+
+def lines(messages, key=b"bulk"):
+    return b"\n".join(message.value for message in messages), key
+
+
+def finish(rig, chance=None):
+    """With a `chance`, under random crashes, aborts and snapshots."""
+    while True:
+        partition = rig.read(chance and chance.choice([1, 30]), seconds=0).partition
+        if partition.phase != "live" or partition.mid_message:
+            continue
+        if chance is None or chance.random() < 0.2:
+            partition.tick(chance.choice([0, 0, 1e9]) if chance else 0, 0)
+            rig.commit(aborted=bool(chance) and chance.random() < 0.2)
+        if rig.committed == len(rig.log) and not partition.backlog and not partition.changed:
+            return rig
+        if chance and chance.random() < 0.02:
+            rig.start()
+
+
+def test_the_streams_behind_a_large_message_publish_before_it_is_done():
+    rig = Rig().append([lines(contract("bulk", series(3000, 1))), *SMALL]).start()
+    while "small" not in rig.events:
+        rig.read(seconds=0).commit()
+    assert 0 < rig.rows()["bulk"] < 1000
+    assert rig.head["published"] > rig.head["replay_from"] == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_crashes_inside_large_messages_change_no_event_and_repeat_no_dead_letter(seed):
+    rig = Rig(replace(SETTINGS, limits=Limits(max_columns=50)))
+    wider = [
+        (b'{"stream": "bulk", "values": {%s}}' % b",".join(b'"%d-%d": 1' % (k, n) for n in range(45)), b"bulk")
+        for k in range(3)
+    ]
+    rig.append([*BULK[:20], (lines(BULK[20:150])[0] + b"\n" + wider[0][0] + b"\n" + wider[1][0], b"bulk")])
+    rig.append([*SMALL[:60], wider[2], *BULK[150:160], lines(BULK[160:300] + SMALL[60:200]), lines(BULK[300:302])])
+    rig.append([*SMALL[200:], lines(BULK[302:])])
+    finish(rig.start(), random.Random(seed))
+    events, snapshots = uninterrupted(BULK + SMALL)
+    assert rig.events == events
+    assert {name: held.pipeline.snapshot() for name, held in rig.partition.streams.held.items()} == snapshots
+    assert [dict(letter.headers)["shiftlight-offset"] for letter in rig.topics["rejected"]] == [b"20", b"81"]
+    assert not rig.counts["divergence"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crashes_while_a_mark_lets_many_pieces_go_change_no_event(seed):
+    two = replace(SETTINGS, partitions=2)
+    source = finish(Rig(two).append([lines(BULK[:250], None), lines(BULK[250:], None)]).start())
+    pieces = [(record.value, record.key) for record in source.topics["repartition"]]
+    marks = [(forwarded.write_marks(2, [forwarded.Mark(1, True, 0)]), None)] * 2
+    rig = Rig(two, lane=1).append(pieces[: len(pieces) // 2] + marks + pieces[len(pieces) // 2 :] + marks)
+    assert finish(rig.start(), random.Random(seed)).events == uninterrupted(BULK)[0]
+    assert rig.rows() == {"bulk": 400}
