@@ -1,8 +1,9 @@
 PYTHON ?= python3
 # A folder of public recordings: see benchmarks/scoreboard/README.md.
 DATA_FLAG = $(if $(DATA),--data $(DATA))
+FLOOR_TESTS = tests/cli/test_detect.py tests/cli/test_demo.py tests/test_detector.py tests/ingest/test_producers.py
 
-.PHONY: demo test lint broker scoreboard bench soak reproduce generated
+.PHONY: demo test lint broker scoreboard bench soak stalls floors reproduce generated
 
 demo: .venv/.run
 	.venv/bin/shiftlight demo
@@ -27,6 +28,13 @@ scoreboard: .venv/.run
 soak: .venv/.dev
 	.venv/bin/python -m benchmarks.soak
 
+stalls: .venv/.dev
+	.venv/bin/python -m benchmarks.stalls
+
+# The quicker tests again, with every library at the oldest release that pyproject.toml allows.
+floors: .venv-floors/.floors
+	.venv-floors/bin/pytest -n 2 --dist worksteal $(FLOOR_TESTS)
+
 bench: .venv-bench/.bench
 	.venv-bench/bin/python -m benchmarks.speed
 
@@ -44,4 +52,10 @@ generated: .venv/.dev
 .venv/.run .venv/.dev .venv-bench/.bench: pyproject.toml
 	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --editable ".$(EXTRAS)"
+	touch $@
+
+.venv-floors/.floors: pyproject.toml
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python tests/floors.py > $(@D)/floors.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/floors.txt --editable ".[test]"
 	touch $@

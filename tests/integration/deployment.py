@@ -139,11 +139,15 @@ class Deployment:
             worker.kill()
         self._onlooker.close()
 
-    def start(self, *flags, trap=None, name=None, properties=None, environment=None):
+    def start(self, *flags, trap=None, name=None, properties=None, environment=None, window=WINDOW):
         """A worker with a `name` takes the place of the last of that name at once, with no timeout."""
         command = ["serve", "--bootstrap", self.broker.bootstrap, "--listen", "127.0.0.1:0"]
         command += ["--group", self.group, "--input-topic", self.input, "--output-topic", self.output]
-        command += ["--window", str(WINDOW), *(["--worker-id", name] if name else []), *map(str, flags)]
+        command += [
+            *(["--window", str(window)] if window else []),
+            *(["--worker-id", name] if name else []),
+            *map(str, flags),
+        ]
         for key, value in (QUICK | ({"group.instance.id": name} if name else {}) | (properties or {})).items():
             command += ["-X", f"{key}={value}"]
         self.workers.append(Worker(command, self.folder / f"worker-{len(self.workers)}.log", trap, environment))
