@@ -1,5 +1,8 @@
 """Made-up statuses and findings, and a way to read a monitor."""
 
+import threading
+import time as clock
+from contextlib import contextmanager
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -7,17 +10,17 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from shiftlight._events import Change, Dimension, Settled, event_id, moment
-from shiftlight._status import Finding, Status, Trace
+from shiftlight._status import Finding, Inspection, Status, Trace
 
 NOON = 1_772_366_400 * 10**9
 
 
 def status(stream, phase="watching", **fields):
-    usual = {"progress": 1.0, "rows": 900, "columns": 20, "score": 0.2, "last_sample_time": NOON}
+    usual = {"progress": 1.0, "rows": 900, "columns": 20, "score": 0.2, "last_sample_time": clock.time_ns()}
     return Status(stream, phase, **usual | {"last_change_time": None} | fields)
 
 
-def change(stream, columns=None, alarm=510, severity="major", time=NOON):
+def change(stream, columns=None, alarm=510, severity="major", time=NOON, kind="level", **fields):
     """A change whose trace has `columns` (name: values), ends at the alarm, and began ten rows before it."""
     columns = columns or {"cpu": np.r_[np.zeros(100), np.ones(11)]}
     event = Change(
@@ -31,12 +34,15 @@ def change(stream, columns=None, alarm=510, severity="major", time=NOON):
         severity=severity,
         summary=f"{next(iter(columns))} rose",
         dimensions=tuple(
-            Dimension(index=index, name=name, kind="level", share=1 / len(columns), before=0.41, after=0.87)
+            Dimension(index=index, name=name, kind=kind, share=1 / len(columns), before=0.41, after=0.87)
             for index, name in enumerate(columns)
         ),
+        **fields,
     )
     values = np.column_stack(list(columns.values())).astype(float)
-    return Finding(event, Trace(event.id, alarm + 1 - len(values), tuple(columns), values))
+    times = time and time + 10**9 * np.arange(1 - len(values), 1)
+    band = np.full(values.shape, -0.1), np.full(values.shape, 0.1)
+    return Finding(event, Trace(event.id, alarm + 1 - len(values), tuple(columns), values, times, *band))
 
 
 def later(finding, first_index, rows, value=1.0):
@@ -55,6 +61,40 @@ def settled(finding, outcome="recovered", rows=50):
         outcome=outcome,
     )
     return Finding(event, later(finding, opened.sample_index + 1, rows))
+
+
+class Inspected:
+    """Stands in for a detector with these columns. The last is the nearest to an alarm."""
+
+    def __init__(self, names, **fields):
+        count = len(names)
+        usual = {"cycles": [("day",)] * count, "jobs": {}, "ignored": {}, "mutes": []}
+        self.inspection = Inspection(names, ["gauge"] * count, np.linspace(0, 0.9, count), **usual | fields)
+        self.drawn = []
+
+    def inspect(self):
+        return self.inspection
+
+    def recent(self, names):
+        self.drawn = list(names)
+        values = np.random.default_rng(0).normal(size=(200, len(names)))
+        return Trace("", 700, tuple(names), values, NOON + 60 * 10**9 * np.arange(200), values * 0 - 3, values * 0 + 3)
+
+
+@contextmanager
+def answering(monitor, detectors):
+    """As the worker's loop does."""
+    done = threading.Event()
+
+    def turn():
+        while not done.wait(0.01):
+            monitor.answer(detectors.get)
+
+    threading.Thread(target=turn, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def get(url):

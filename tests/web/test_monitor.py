@@ -5,10 +5,14 @@ import threading
 import pytest
 
 from shiftlight._errors import SettingsError, ShiftlightError
-from shiftlight._web.monitor import RECENT_CHANGES, STALLED_SECONDS, UNREADY_SECONDS, Monitor, PartitionStatus
+from shiftlight._web import gallery, ledger
+from shiftlight._web.health import STALLED_SECONDS, UNREADY_SECONDS
+from shiftlight._web.labels import IDLE_SECONDS
+from shiftlight._web.monitor import Monitor, PartitionStatus
 from shiftlight._web.options import MonitoringOptions
+from shiftlight._web.routes import RECENT_CHANGES
 from tests.deploy.programs import ROOT, program, run
-from tests.web.samples import NOON, change, get, scrape, settled, status
+from tests.web.samples import NOON, Inspected, answering, change, get, scrape, settled, status
 
 AWKWARD = ["<script>alert(1)</script>", 'a"b\n', "back\\slash", "温度 {x}"]
 
@@ -19,7 +23,7 @@ def busy(start):
     monitor.beat(ready=True)
     monitor.partitions({("telemetry", 0): PartitionStatus("live", 7), ("telemetry", 1): PartitionStatus("live", None)})
     monitor.found(change("web"))
-    monitor.stream(status("web", "changing", score=3.4, last_change_time=NOON - 10**9), None)
+    monitor.stream(status("web", "changing", score=3.4, last_sample_time=NOON, last_change_time=NOON - 10**9), None)
     monitor.stream(status("db", "warming", progress=0.25, last_sample_time=None), None)
     monitor.took(40)
     monitor.rejected("late", 3)
@@ -42,6 +46,7 @@ def test_metrics_say_what_the_worker_told(busy):
         ("score", "web"): 3.4,
         ("change_open", "web"): 1,
         ("change_open", "db"): 0,
+        ("change_info", "cpu", "up", "level", "major", "web"): 1,
         ("last_sample_timestamp_seconds", "web"): NOON / 1e9,
         ("last_sample_timestamp_seconds", "db"): None,
         ("last_change_timestamp_seconds", "web"): NOON / 1e9 - 1,
@@ -79,7 +84,39 @@ def test_a_stream_that_leaves_takes_its_series_along(busy):
     monitor.forget("web")
     monitor.partitions({})
     assert [key for key in scrape(url) if "web" in key or "telemetry" in key] == []
-    assert "outcome not seen here" in get(url)[1]
+    assert "cpu rose" in get(url)[1]
+
+
+def test_each_open_change_has_its_series_and_a_muted_one_can_fire_no_rule(busy):
+    monitor, url = busy
+    monitor.found(second := change("web", {"disk": [1]}, alarm=600, severity="critical"))
+    monitor.found(change("quiet", muted=True))
+    monitor.stream(status("quiet", "changing"), None)
+    monitor.stream(status("restored", "changing"), None)
+    series = scrape(url)
+    assert {(key[1], *key[4:]) for key in series if key[0] == "change_info"} == {
+        ("cpu", "major", "web"),
+        ("disk", "critical", "web"),
+    }
+    assert (series["change_open", "quiet"], series["changes_total", "major", "quiet"]) == (0, 0)
+    assert series["change_open", "restored"] == 1
+    monitor.found(settled(second))
+    assert [key[1] for key in scrape(url) if key[0] == "change_info"] == ["cpu"]
+
+
+def test_a_stream_that_sends_takes_the_label_of_a_dead_one(start):
+    now = [0.0]
+    monitor, url = start(max_stream_labels=2, clock=lambda: now[0])
+
+    def labelled(*statuses):
+        for each in statuses:
+            monitor.stream(each, None)
+        return {key[1] for key in scrape(url) if key[0] == "score"} - {"__other__"}
+
+    assert labelled(status("a"), status("restored, long dead", last_sample_time=1), status("b")) == {"a", "b"}
+    assert labelled(status("c")) == {"a", "b"}
+    now[0] += IDLE_SECONDS + 1
+    assert labelled(status("a", rows=901), status("c", rows=901), status("d")) == {"a", "c"}
 
 
 def test_streams_past_the_cap_share_a_label_until_one_is_free(start):
@@ -129,10 +166,38 @@ def test_the_api_lists_streams_and_changes(busy):
     newest, oldest = json.loads(get(url + "/api/changes")[1])
     assert newest == json.loads(second.event.model_dump_json()) | {"outcome": "new_normal"}
     assert (oldest["stream"], oldest["outcome"]) == ("web", None)
-    assert get(url + "/nothing")[0] == 404
+    one = json.loads(get(f"{url}/api/changes/{second.event.id}")[1])
+    assert one == newest | {"settled": json.loads(settled(second, "new_normal").event.model_dump_json())}
+    for path in ("/nothing", "/api/changes/0", "/api/streams/nobody", "/changes/0", "/streams/nobody", "/changes/"):
+        assert get(url + path)[0] == 404
 
 
-def test_only_recent_changes_are_kept(start):
+def test_the_api_gives_one_stream_with_its_columns(start):
+    monitor, url = start()
+    monitor.stream(status("a/b c%"), None)
+    monitor.dropped("a/b c%", "late", 2)
+    monitor.dropped("a/b c%", "late", 3)
+    detector = Inspected(["cpu", "disk"], jobs={"disk": ["daily at 02:00"]}, ignored={"id": "text"}, mutes=[(0, NOON)])
+    with answering(monitor, {"a/b c%": detector}):
+        found = json.loads(get(url + "/api/streams/a%2Fb%20c%25")[1])
+    disk = {"name": "disk", "type": "gauge", "score": 0.9, "cycles": ["day"], "jobs": ["daily at 02:00"]}
+    assert (found["phase"], found["columns"][1], found["rejected"]) == ("watching", disk, {"late": 5})
+    assert (found["ignored"], found["mutes"][0]["until"]) == ({"id": "text"}, "2026-03-01T12:00:00Z")
+
+
+def test_a_storm_takes_bounded_memory_and_leaves_room_for_another_change_s_plot(start, monkeypatch):
+    monkeypatch.setattr(ledger, "MOST_OPEN", 50)
+    monkeypatch.setattr(gallery, "MOST_FOLLOWED", 10)
+    monitor, url = start()
+    for number in range(100):
+        monitor.found(last := change(f"web-{number}", alarm=500 + number))
+    monitor.found(other := change("db", {"disk": [0] * 20}, alarm=900))
+    assert 40 <= len(monitor.ledger.open()) <= 50
+    assert "Its rows were not kept" in get(f"{url}/changes/{last.event.id}")[1]
+    assert 'class="line"' in get(f"{url}/changes/{other.event.id}")[1]
+
+
+def test_the_api_lists_only_the_latest_changes(start):
     monitor, url = start()
     alarms = range(200, 250 + RECENT_CHANGES)
     for alarm in alarms:
@@ -145,7 +210,7 @@ def test_only_recent_changes_are_kept(start):
 def test_every_route_answers_while_streams_come_and_go(start):
     monitor, url = start(max_stream_labels=50)
     answers = []
-    paths = ["/", "/metrics", "/api/streams", "/api/changes"] * 2
+    paths = ["/", "/streams", "/metrics", "/api/streams", "/api/changes"] * 2
     reader = threading.Thread(target=lambda: answers.extend(get(url + path)[0] for path in paths))
     reader.start()
     turn = 0
@@ -154,6 +219,7 @@ def test_every_route_answers_while_streams_come_and_go(start):
         monitor.stream(status(f"s{turn}"), None)
         monitor.found(change(f"s{turn}"))
         monitor.forget(f"s{turn - 100}")
+        reader.join(0.001)
     assert answers == [200] * len(paths)
 
 

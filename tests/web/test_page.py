@@ -1,43 +1,29 @@
-"""The page and the report, in a real browser."""
+"""A worker's pages, in a real browser."""
 
-import json
 import re
-import sys
+import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from shiftlight._errors import ShiftlightError
+from shiftlight._web import pages
+from shiftlight._web.markup import number
 from shiftlight._web.monitor import PartitionStatus
-from shiftlight._web.page import SHOWN_STREAMS, _number
-from shiftlight._web.report import write_report
-from tests.deploy.programs import program, run
-from tests.web.samples import change, later, settled, status
+from tests.web.samples import NOON, Inspected, answering, change, later, settled, status
 
 STEP = np.r_[np.zeros(100), np.ones(11)]
-expect.set_options(timeout=30_000)
+HOUR = 3600 * 10**9
+PHONE = {"width": 360, "height": 740}
 
 
-@pytest.fixture(scope="module")
-def browser():
-    executable = program("chromium", "chromium-browser", "google-chrome")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if the page logs an error, opens a dialog or fetches anything but itself."""
-    page, trouble = browser.new_page(), []
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.is_navigation_request() or trouble.append(request.url))
-    yield page
-    page.close()
-    assert trouble == []
+def unrelated(monitor, count, outcome=None, **fields):
+    """Each in a column of its own, a minute after the last."""
+    for n in range(count):
+        monitor.found(found := change(f"s{n}", {f"c{n}": STEP}, time=NOON + n * 60 * 10**9, **fields))
+        if outcome:
+            monitor.found(settled(found, outcome))
 
 
 def test_the_page_shows_streams_changes_and_partitions(start, page):
@@ -49,18 +35,25 @@ def test_the_page_shows_streams_changes_and_partitions(start, page):
     monitor.beat(ready=True)
     monitor.partitions({("telemetry", 3): PartitionStatus("live", 1234)})
     monitor.stream(status("db", "warming", progress=0.25), None)
+    monitor.stream(status("gone", last_sample_time=time.time_ns() - 72 * HOUR), None)
     monitor.found(first := change("web"))
     monitor.found(settled(first))
-    monitor.found(second := change("web", alarm=800, severity="critical"))
+    monitor.found(second := change("web", alarm=800, severity="critical", time=NOON + HOUR))
     monitor.stream(status("web", "changing"), later(second, 811, 20))
     page.reload()
     expect(page.locator("#health")).to_have_text("ready")
     expect(page.locator("#partitions")).to_contain_text("telemetry/3live1,234")
-    expect(page.locator("#streams .phase")).to_have_text(["changing", "warming"])
+    expect(page.locator("#streams .phase")).to_have_text(["changing", "silent", "warming"])
+    expect(page.locator("#streams")).to_contain_text("3 days ago")
     expect(page.locator("progress")).to_have_js_property("position", 0.25)
     expect(page.locator(".outcome")).to_have_text(["open", "recovered"])
-    expect(page.locator("article").first).to_contain_text("cpu rose")
     expect(page.locator("figcaption").first).to_contain_text("0.41 → 0.87")
+    page.get_by_text("cpu rose").first.click()
+    expect(page).to_have_url(f"{url}/changes/{second.event.id}")
+    expect(page.locator(".axis span").first).to_have_text("12:58:30")
+    expect(page.locator(".band")).to_be_visible()
+    page.goto(f"{url}/changes/0123")
+    expect(page.locator("main")).to_contain_text("No change has the id “0123”")
 
 
 def test_the_marks_stand_at_their_rows(start, page):
@@ -73,87 +66,220 @@ def test_the_marks_stand_at_their_rows(start, page):
     assert marks == [[0, 1000], [500, 0], [550, 0], [1000, 0]]
 
 
+def test_open_changes_come_first_a_fleet_is_one_card_and_the_filters_are_in_the_address(start, page):
+    monitor, url = start()
+    unrelated(monitor, 25, "recovered")
+    for n in range(50):
+        monitor.found(change(f"web-{n}", time=NOON - HOUR, severity="critical"))
+    page.goto(url)
+    expect(page.locator("article h3")).to_have_text(["50 streams", *(f"s{n}" for n in range(24, 5, -1))])
+    expect(page.locator(".summary").first).to_contain_text("cpu rose on 50 streams (web-0, web-1 and 48 more)")
+    page.get_by_role("link", name="recovered").click()
+    page.get_by_role("link", name="Next").click()
+    expect(page).to_have_url(f"{url}/?state=recovered&page=2")
+    expect(page.locator("article h3")).to_have_text([f"s{n}" for n in range(4, -1, -1)])
+    page.get_by_role("link", name="critical").click()
+    expect(page.locator("#changes")).to_contain_text("No change fits these filters")
+    page.goto(f"{url}/?stream=+WEB-49+&severity=critical&page=x")
+    expect(page.locator("article")).to_contain_text(["Part of an incident on 50 streams"])
+    page.get_by_text("cpu rose").click()
+    expect(page.locator("#incident tr")).to_have_count(50)
+
+
+def test_a_change_whose_stream_went_on_without_it_is_not_shown_as_open(start, page):
+    monitor, url = start()
+    monitor.found(change("web"))
+    monitor.stream(status("web", "watching"), None)
+    page.goto(url)
+    expect(page.locator(".outcome")).to_have_text("ended; outcome not seen")
+
+
+def test_a_stream_s_page_says_why_nothing_was_said_and_draws_few_of_50_000_columns(start, page):
+    monitor, url = start()
+    monitor.stream(status("db", columns=50_000), None)
+    monitor.dropped("db", "late", 1200)
+    known = {
+        "jobs": {"c49999": ["daily at 02:00"]},
+        "ignored": {"id": "too many values"},
+        "mutes": [(NOON, NOON + HOUR)],
+    }
+    detector = Inspected([f"c{n}" for n in range(50_000)], **known)
+    with answering(monitor, {"db": detector}):
+        page.goto(url)
+        page.get_by_role("link", name="db").first.click()
+        first = page.locator("figure").first
+        expect(first).to_contain_text(re.compile(r"c49999\s+0.90\s+gauge · follows the day · job daily at 02:00"))
+        expect(first.locator(".band")).to_be_visible()
+        expect(page.locator("#ignored")).to_contain_text("idtoo many values")
+        expect(page.locator("#stream")).to_contain_text("1,200 late")
+        expect(page.locator(".mute")).to_contain_text("from 2026-03-01 12:00:00 until 2026-03-01 13:00:00")
+        assert len(detector.drawn) == pages.COLUMNS
+        page.get_by_placeholder("Find a column").fill("C4321 ")
+        page.keyboard.press("Enter")
+        expect(page.locator("figure")).to_have_count(11)
+
+
+def test_a_stream_that_is_not_there_gets_the_true_reason(start, page):
+    monitor, url = start()
+
+    def reason():
+        page.goto(f"{url}/streams/web")
+        verdict = page.locator("#verdict").inner_text()
+        page.goto(f"{url}/?stream=web")
+        assert verdict.split(". ")[1] in page.locator("#streams").inner_text()
+        return verdict
+
+    assert "cannot reach Kafka" in reason()
+    monitor.beat(ready=True)
+    assert "check the producer's topic" in reason()
+    monitor.board.gaps["workers"] = "The other workers' streams are not shown."
+    assert "Another worker may hold it" in reason()
+    monitor.dropped(None, "syntax", 3, "line 1: no JSON")
+    assert "Messages were rejected" in reason()
+    expect(page.locator("#rejections")).to_contain_text("line 1: no JSON")
+
+
 @pytest.mark.parametrize(
     ("name", "shown"),
     [
-        ("<script>alert(1)</script>", "<script>alert(1)</script>"),
+        ("</title></script><script>alert(1)</script>", "</title></script><script>alert(1)</script>"),
         ('a"b\n', 'a"b\\n'),
-        ('"><img src=x>&amp; {{ 1 }}#+%20', '"><img src=x>&amp; {{ 1 }}#+%20'),
+        ('"><img src=x>&amp; {{ 1 }}#?+%20/_', '"><img src=x>&amp; {{ 1 }}#?+%20/_'),
+        ("..", ".."),
     ],
 )
-def test_names_stay_text(start, page, tmp_path, name, shown):
+def test_names_stay_text_on_every_page(start, page, name, shown):
+    def check(*selectors):
+        for selector in selectors:
+            expect(page.locator(selector).first).to_contain_text(shown)
+        assert page.locator("script, img").count() == 1  # the page's own
+
     monitor, url = start()
-    finding, statuses = change(name, {name: STEP}), [status(name), status("another")]
-    monitor.found(finding)
-    for each in statuses:
-        monitor.stream(each, None)
-    write_report(tmp_path / "report.html", statuses, [finding], [])
-    for address in ((tmp_path / "report.html").as_uri(), url):
-        page.goto(address)
-        expect(page.locator("article .name")).to_have_text([shown, shown])
-        expect(page.locator(".summary")).to_have_text(f"{shown} rose")
-        expect(page.locator("script, img")).to_have_count(0)
-    page.locator("h3 a").click()
-    expect(page.locator("#streams .name")).to_have_text([shown])
-    expect(page.locator("script, img")).to_have_count(0)
+    for stream in (name, name + "2"):
+        monitor.found(change(stream, {name: STEP}, labels={name: name}))
+        monitor.stream(status(stream, "changing"), None)
+    monitor.dropped(name, "shape", 1, name)
+    with answering(monitor, {name: Inspected([name], jobs={name: [name]}, ignored={name: name})}):
+        page.goto(url)
+        check(".summary", "figcaption", "#streams .name", "#rejections td small", ".members")
+        page.locator(".summary a").click()
+        check("#change h2", ".facts", "#incident .summary")
+        page.get_by_role("link", name="Streams", exact=True).click()
+        page.locator("#streams .name").first.click()
+        expect(page.locator("#stream h2")).to_have_text(shown)
+        check("#columns figcaption small", "#ignored")
+        page.get_by_placeholder("Find a stream").fill(name.strip() + "3")
+        page.keyboard.press("Enter")
+        expect(page.locator("#streams .empty")).to_be_visible()
+        check()
 
 
 def test_among_thousands_of_streams_the_changing_come_first_and_the_rest_can_be_found(start, page):
     monitor, url = start()
-    for number in range(5000):
-        monitor.stream(status(f"host-{number}", "changing" if number == 4321 else "watching"), None)
+    for n in range(5000):
+        monitor.stream(status(f"host-{n}", "changing" if n == 4321 else "watching"), None)
+    page.set_viewport_size(PHONE)
     page.goto(url)
-    expect(page.locator("#streams .name")).to_have_count(SHOWN_STREAMS)
+    expect(link := page.get_by_role("link", name="Streams", exact=True)).to_be_in_viewport()
+    link.click()
+    expect(page.locator("#streams .name")).to_have_count(pages.STREAMS)
     expect(page.locator("#streams .name").first).to_have_text("host-4321")
-    page.get_by_role("searchbox").fill("OST-499")
+    page.get_by_role("searchbox").fill("OST-499 ")
     page.keyboard.press("Enter")
     expect(page.locator("#streams .name")).to_have_count(11)
 
 
-def test_the_page_can_keep_itself_fresh(start, page):
+def test_live_updates_keep_the_reader_s_place_last_across_links_and_outlast_a_restart(start, page):
+    def after_updates(check):
+        deadline = time.monotonic() + 60
+        while not check():
+            assert time.monotonic() < deadline
+            page.clock.run_for(3000)
+
     monitor, url = start()
+    unrelated(monitor, 10)
+    monitor.found(change("wide", dict.fromkeys("abcd", STEP), time=NOON - HOUR))
+    page.clock.install()
+    page.goto(f"{url}/streams")
+    page.get_by_role("link", name="Changes").click()
+    page.get_by_text("2 more columns").click()
+    search, read = page.get_by_role("searchbox"), page.locator("article", has_text="c4 rose")
+    search.press_sequentially("hal")
+    read.evaluate("card => card.scrollIntoView()")
+    top = read.bounding_box()["y"]
+    monitor.found(change("newest", time=NOON + HOUR))
+    after_updates(lambda: page.locator("article").count() == 12)
+    expect(page.locator("article h3").first).to_have_text("newest")
+    assert read.bounding_box()["y"] == pytest.approx(top, abs=1)
+    expect(page.locator("details")).to_have_js_property("open", True)
+    page.keyboard.type("f")
+    expect(search).to_have_value("half")
+
+    monitor.close()
+    after_updates(page.locator("#lost").is_visible)
+    monitor, _ = start(listen=url.removeprefix("http://"))
+    after_updates(page.locator("#lost").is_hidden)
+    expect(page.locator("#changes")).to_contain_text("No change is known")
+
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("link", name="Streams", exact=True).click()
+    expect(page.get_by_role("button", name="Resume")).to_be_visible()
+
+
+#: Each element's text colour against the nearest background, as WCAG defines contrast.
+CONTRASTS = """elements => elements.map(element => {
+  const pen = new OffscreenCanvas(1, 1).getContext("2d");
+  const luminance = colour => {
+    pen.fillStyle = colour;
+    pen.fillRect(0, 0, 1, 1);
+    const [r, g, b] = [...pen.getImageData(0, 0, 1, 1).data].map(c => c / 255)
+      .map(c => c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4);
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+  };
+  let behind = element;
+  while (getComputedStyle(behind).backgroundColor === "rgba(0, 0, 0, 0)") behind = behind.parentElement;
+  const ratio = luminance(getComputedStyle(element).color) / luminance(getComputedStyle(behind).backgroundColor);
+  return [element.textContent, Math.max(ratio, 1 / ratio)];
+})"""
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_tags_can_be_read_and_a_new_normal_does_not_look_like_a_recovery(start, page, scheme):
+    monitor, url = start()
+    monitor.beat(ready=True)
+    for n, (severity, outcome) in enumerate([("minor", "recovered"), ("major", "new_normal"), ("critical", None)]):
+        monitor.found(found := change(f"s{n}", {f"c{n}": STEP}, severity=severity, muted=n == 0))
+        monitor.found(settled(found, outcome) if outcome else found)
+    page.emulate_media(color_scheme=scheme)
     page.goto(url)
-    page.get_by_text("Keep refreshing").click()
-    expect(page.get_by_text("Stop refreshing")).to_be_visible()
-    monitor.found(change("web"))
-    expect(page.locator("article")).to_have_count(1)
+    contrasts = page.locator(".tag, small, a, .marks b").evaluate_all(CONTRASTS)
+    assert {"minor", "major", "critical", "open", "muted", "not recovered: new normal"} <= {
+        text for text, _ in contrasts
+    }
+    assert [each for each in contrasts if each[1] < 4.5] == []
+    assert len(set(page.locator(".outcome").evaluate_all("tags => tags.map(t => getComputedStyle(t).color)"))) == 3
 
 
-def test_a_report_is_one_file_with_every_change_and_needs_no_times(page, tmp_path):
-    columns = {"gone": np.full(111, np.nan), "flat": np.ones(111), "huge": STEP * 1e308, "x" * 1000: STEP}
-    findings = [change("file", columns, 200 + n, time=None) for n in range(30)]
-    write_report(tmp_path / "out.html", [status("file", "changing", last_sample_time=None)], findings, [])
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.goto((tmp_path / "out.html").as_uri())
-    expect(page.locator("article")).to_have_count(30)
-    expect(page.locator("article").first.get_by_role("img")).to_have_count(4)
-    expect(page.locator("a, form")).to_have_count(0)
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
-
-
-def test_a_real_detector_s_changes_are_plotted_for_numbers_and_for_text(page, tmp_path):
-    noise = np.random.default_rng(0).normal(size=(900, 20))
-    changed = np.arange(900) >= 700
-    for stream, name, column in (
-        ("web", "cpu", noise[:, 0] + 8 * changed),
-        ("api", "version", np.where(changed, "v2", "v1")),
-    ):
-        rows = [
-            {name: own} | dict(zip("abcd", row[1:5], strict=True))
-            for own, row in zip(column.tolist(), noise.tolist(), strict=True)
-        ]
-        (tmp_path / f"{stream}.jsonl").write_text("\n".join(map(json.dumps, rows)))
-    run(sys.executable, "-m", "shiftlight", "detect", *tmp_path.glob("*.jsonl"), "--report", tmp_path / "out.html")
-    page.goto((tmp_path / "out.html").as_uri())
-    figure = page.locator("figure", has_text="version").first
-    expect(figure).to_contain_text("v1 → v2")
-    expect(figure.locator(".scale span")).to_have_text([re.compile("^v[12]$"), "other"])
-    expect(page.locator("figure", has_text="cpu").first.locator(".line")).to_be_visible()
-
-
-def test_a_report_that_cannot_be_written_says_why(tmp_path):
-    with pytest.raises(ShiftlightError, match=r"cannot write the report to .*No such file"):
-        write_report(tmp_path / "absent" / "out.html", [], [], [])
+def test_on_a_phone_nothing_overflows_and_names_break_only_at_their_joints(start, page):
+    monitor, url = start()
+    name = "kubernetes/checkout_service/node_network_receive_bytes_total{device=ethernet,zone=frankfurt}"
+    found = change(name, {name: STEP, "x" * 1000: STEP}, kind="dependence", labels={"k": "y" * 300})
+    monitor.found(found)
+    monitor.found(replace(found, event=found.event.model_copy(update={"id": "2", "stream": "z" * 300})))
+    monitor.stream(status(name, "changing"), None)
+    monitor.stream(status("z" * 300), None)
+    page.set_viewport_size(PHONE)
+    broken = """names => names.flatMap(name => [...name.childNodes]).filter(node => {
+      const range = new Range();
+      range.selectNode(node);
+      return node.length < 100 && range.getClientRects().length > 1;
+    }).map(node => node.data)"""
+    with answering(monitor, {name: Inspected([name], ignored={name: "why"})}):
+        for path in ("/", "/streams", f"/changes/{found.event.id}", f"/streams/{name}"):
+            page.goto(url + path)
+            assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"], path
+            assert page.locator(".name").count()
+            assert page.locator(".name").evaluate_all(broken) == [], path
 
 
 @pytest.mark.parametrize(
@@ -161,6 +287,7 @@ def test_a_report_that_cannot_be_written_says_why(tmp_path):
     [
         (0.41234, 0.87, "0.412"),
         (88213.4, 1.0, "88,213"),
+        (999.7, 1.0, "1,000"),
         (1000.25, 1000.31, "1,000.2"),
         (6.196e9, 6.203e9, "6.196G"),
         (-999_999_999.0, 0.0, "-1,000M"),
@@ -169,4 +296,4 @@ def test_a_report_that_cannot_be_written_says_why(tmp_path):
     ],
 )
 def test_numbers_are_short_and_still_tell_before_from_after(value, beside, shown):
-    assert _number(value, beside) == shown
+    assert number(value, beside) == shown

@@ -8,15 +8,16 @@ import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from shiftlight._events import Change
+from shiftlight._grouping.gist import SEVERITIES
 from shiftlight._status import Status
+from shiftlight._web.labels import OTHER, Labels
 from shiftlight._web.view import PartitionStatus, View
 
-#: The `stream` label of the streams past the cap.
-OTHER = "__other__"
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _PHASES = ("warming", "watching", "changing")
-_SEVERITIES = ("minor", "major", "critical")
+#: Of shiftlight_change_info, for the streams that share a label.
+_MOST_OTHER_CHANGES = 100
 
 
 def _seconds(nanoseconds: int | None) -> float | None:
@@ -26,7 +27,6 @@ def _seconds(nanoseconds: int | None) -> float | None:
 #: Streams that share a label show their highest value. None leaves the series out: a time of 0 would mean 1970.
 _STREAM_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "score": ("The latest row's score; the alarm threshold is 1.", lambda status: status.score),
-    "change_open": ("1 from a change until it settles.", lambda status: status.phase == "changing"),
     "last_sample_timestamp_seconds": ("The latest row's time.", lambda status: _seconds(status.last_sample_time)),
     "last_change_timestamp_seconds": ("The latest change's time.", lambda status: _seconds(status.last_change_time)),
 }
@@ -38,11 +38,8 @@ _PARTITION_GAUGES: dict[str, tuple[str, Callable[[PartitionStatus], int | None]]
 
 class Metrics:
     def __init__(self, max_stream_labels: int) -> None:
-        self._max_stream_labels = max_stream_labels
         self._lock = threading.Lock()
-        #: Changes by severity, for each stream that has a label of its own.
-        self._changes: dict[str, Counter[str]] = {}
-        self._other_changes: Counter[str] = Counter()
+        self._labels = Labels(max_stream_labels)
         self._registry = registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=registry)
 
@@ -62,32 +59,29 @@ class Metrics:
         for reason in ("invalid", "late", "duplicate"):
             self.rejected.labels(reason)
 
-    def admit(self, stream: str) -> None:
-        """Give `stream` a label of its own, if one is free."""
-        if stream not in self._changes and len(self._changes) < self._max_stream_labels and stream != OTHER:
-            with self._lock:
-                self._changes[stream] = Counter()
+    def note(self, stream: str, moved_at: float, now: float) -> None:
+        with self._lock:
+            self._labels.note(stream, moved_at, now)
 
     def release(self, stream: str) -> None:
         with self._lock:
-            self._changes.pop(stream, None)
+            self._labels.release(stream)
 
-    def count(self, change: Change) -> None:
-        self.admit(change.stream)
+    def count(self, change: Change, now: float) -> None:
         with self._lock:
-            self._changes.get(change.stream, self._other_changes)[change.severity] += 1
+            self._labels.note(change.stream, now, now)
+            self._labels.count(change.stream, change.severity)
 
     def exposition(self, view: View) -> bytes:
         with self._lock:
-            changes = {stream: counts.copy() for stream, counts in self._changes.items()}
-            other_changes = self._other_changes.copy()
+            changes = self._labels.changes()
         labelled = defaultdict(list)
-        for status in view.statuses:
+        for status in view.own.statuses:
             labelled[status.stream if status.stream in changes else OTHER].append(status)
-        if OTHER in labelled or other_changes:
-            changes[OTHER] = other_changes
-        families = [*self._registry.collect(), *_stream_families(labelled, changes), *_worker_families(view)]
-        return exposition(families)
+        if OTHER not in labelled and not changes[OTHER]:
+            del changes[OTHER]
+        families = [*_stream_families(labelled, changes), *_change_families(labelled, view), *_worker_families(view)]
+        return exposition([*self._registry.collect(), *families])
 
 
 def exposition(families: Iterable[Metric]) -> bytes:
@@ -106,9 +100,11 @@ class _Scrape(prometheus.registry.Collector):
 
 
 def _stream_families(labelled: Mapping[str, list[Status]], changes: Mapping[str, Counter[str]]) -> Iterator[Metric]:
-    counter = CounterMetricFamily("shiftlight_changes_total", "Changes published.", labels=["stream", "severity"])
+    counter = CounterMetricFamily(
+        "shiftlight_changes_total", "Changes published, but for the muted.", labels=["stream", "severity"]
+    )
     for label, counts in changes.items():
-        for severity in _SEVERITIES:  # zeros too, or increase() would miss the first change
+        for severity in SEVERITIES:  # zeros too, or increase() would miss the first change
             counter.add_metric([label, severity], counts[severity])
     yield counter
     for name, (help, read) in _STREAM_GAUGES.items():
@@ -119,10 +115,27 @@ def _stream_families(labelled: Mapping[str, list[Status]], changes: Mapping[str,
         yield gauge
 
 
+def _change_families(labelled: Mapping[str, list[Status]], view: View) -> Iterator[Metric]:
+    """Muted changes are left out, so that no rule can page for one."""
+    entries = defaultdict(list)
+    for entry in view.ledger.open():
+        entries[entry.gist.stream].append(entry)
+    names = ["stream", "column", "kind", "direction", "severity"]
+    info = GaugeMetricFamily("shiftlight_change_info", "1 for the leading column of each open change.", labels=names)
+    gauge = GaugeMetricFamily("shiftlight_change_open", "1 from a change until it settles.", labels=["stream"])
+    for label, statuses in labelled.items():
+        changing = [entries[status.stream] for status in statuses if status.phase == "changing"]
+        # A change from before a restart is unknown where the worker may not read the output topic.
+        gauge.add_metric([label], any(not own or not all(entry.muted for entry in own) for own in changing))
+        series = {(*entry.leader, entry.gist.severity) for own in changing for entry in own if not entry.muted}
+        for labels in sorted(series, key=lambda labels: (-SEVERITIES.index(labels[3]), labels))[:_MOST_OTHER_CHANGES]:
+            info.add_metric([label, *labels], 1)
+    yield from (gauge, info)
+
+
 def _worker_families(view: View) -> Iterator[Metric]:
-    assert view.worker is not None
     streams = GaugeMetricFamily("shiftlight_streams", "Streams that this worker holds.", labels=["phase"])
-    phases = Counter[str](status.phase for status in view.statuses)
+    phases = Counter[str](status.phase for status in view.own.statuses)
     for phase in _PHASES:
         streams.add_metric([phase], phases[phase])
     yield streams

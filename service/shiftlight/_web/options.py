@@ -12,9 +12,12 @@ from shiftlight._options import option
 class MonitoringOptions:
     listen: str = option("127.0.0.1:9850", "HOST:PORT of the page, the metrics and the health checks")
     max_stream_labels: int = option(1000, "streams with metrics of their own; the rest share one label")
+    advertise_url: str | None = option(None, "URL by which the other workers' pages link to this one's")
 
     def __post_init__(self) -> None:
         self.address()
+        if self.advertise_url is not None:
+            check_url("advertise_url", self.advertise_url)
         if self.max_stream_labels < 0:
             raise SettingsError(f"max_stream_labels is {self.max_stream_labels}; expected at least 0")
 

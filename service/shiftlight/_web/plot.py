@@ -1,71 +1,97 @@
-"""One column around a change, as the geometry of an SVG."""
+"""Columns over time, and one against another, as the geometry of an SVG."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftlight._web.history import Record
+from shiftlight._web.axis import WIDTH, Axis
+from shiftlight._web.series import Floats, Series
 
 #: The SVG's own units; the page stretches it.
-WIDTH, HEIGHT = 1000, 100
+HEIGHT = 100
 _MARGIN = 6
-#: Past this many rows, each stretch is drawn by its lowest and its highest sample.
-_MAX_POINTS = 600
-
-Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True, slots=True)
-class Axis:
-    """The rows that a change's plots share."""
-
-    first: int
-    last: int
-
-    @classmethod
-    def of(cls, record: Record) -> "Axis":
-        rows = [record.change.onset_index, record.change.sample_index, *record.indices[:1], *record.indices[-1:]]
-        if record.settled is not None:
-            rows.append(record.settled.sample_index)
-        return cls(int(min(rows)), int(max(rows)))
-
-    def x(self, index: int) -> float:
-        return round((index - self.first) / max(self.last - self.first, 1) * WIDTH, 1)
+_LEAST_PAIRS = 5
 
 
 @dataclass(frozen=True, slots=True)
 class Plot:
-    #: SVG paths: the samples, and a strip where they are missing.
+    #: SVG paths: the samples, the expected band, and a strip where samples are missing.
     line: str
+    band: str
     gaps: str
     #: The values at the bottom and at the top; None without a single sample.
     low: float | None
     high: float | None
 
 
-def plot(record: Record, position: int) -> Plot:
-    """Of the change's dimension at `position`."""
-    axis, values = Axis.of(record), record.values[:, position]
-    x = (record.indices - axis.first) / max(axis.last - axis.first, 1) * WIDTH
-    present = np.isfinite(values)
-    adjacent = np.diff(record.indices) == record.stride
-    gaps = "".join(f"M{x[run[0]]:.0f} {HEIGHT - 2}H{x[run[-1]]:.0f}" for run in _runs(~present, adjacent))
+@dataclass(frozen=True, slots=True)
+class Scatter:
+    """In a square of HEIGHT units."""
+
+    #: The column along the bottom.
+    partner: str
+    #: SVG paths of dots.
+    before: str
+    after: str
+
+
+def plot(series: Series, position: int, axis: Axis) -> Plot:
+    values, floor, ceiling = series.cells[:, position].T
+    x = (series.indices - axis.first) / max(axis.last - axis.first, 1) * WIDTH
+    present, expected = np.isfinite(values), np.isfinite(floor) & np.isfinite(ceiling)
+    # A column that comes only in every few rows is a line too, and is not missing in between.
+    usual = float(np.median(np.diff(series.indices[present]))) if present.sum() > 2 else 1
+    reach = max(2 * series.stride - 1, 1.5 * usual)
+    lines = _runs(series.indices, present, reach)
+    absent = np.ones(len(values), bool)
+    for rows in lines:
+        absent[rows[0] : rows[-1] + 1] = False
+    gaps = "".join(f"M{x[run[0]]:.0f} {HEIGHT - 2}H{x[run[-1]]:.0f}" for run in _runs(series.indices, absent, reach))
     if not present.any():
-        return Plot("", gaps, None, None)
+        return Plot("", "", gaps, None, None)
     low, high = _range(values[present])
-    y = HEIGHT - _MARGIN - _position(values, low, high) * (HEIGHT - 2 * _MARGIN)
-    stretch = 1 if len(values) <= _MAX_POINTS else -(-2 * len(values) // _MAX_POINTS)
-    lines = (_extremes(run, y, stretch) for run in _runs(present, adjacent))
-    # "h0" gives a lone sample a dot.
-    line = "".join("M" + " ".join(f"{x[row]:.0f} {y[row]:.0f}" for row in rows) + "h0" for rows in lines)
-    return Plot(line, gaps, low, high)
+    if expected.any():
+        bottoms, tops = np.sort(floor[expected]), np.sort(ceiling[expected])
+        low, high = min(low, float(bottoms[len(bottoms) // 10])), max(high, float(tops[-1 - len(tops) // 10]))
+
+    def points(rows: NDArray[np.intp], numbers: Floats) -> str:
+        pairs = zip(x[rows].tolist(), _height(numbers[rows], low, high).tolist(), strict=True)
+        return " ".join(f"{across:.0f} {up:.0f}" for across, up in pairs)
+
+    line = "".join(f"M{points(rows, values)}h0" for rows in lines)  # "h0" gives a lone sample a dot
+    bands = _runs(series.indices, expected, reach)
+    band = "".join(f"M{points(rows, ceiling)} {points(rows[::-1], floor)}z" for rows in bands)
+    return Plot(line, band, gaps, low, high)
 
 
-def _runs(chosen: NDArray[np.bool_], adjacent: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
-    """The chosen rows, split wherever one does not follow the last."""
+def scatter(series: Series, position: int, onset: int, end: int) -> Scatter | None:
+    """Against the column with which its relation changed most. None if there is none to compare with."""
+    values = series.cells[:, :, 0]
+    best, most = None, -1.0
+    for other in range(len(series.names)):
+        known = np.isfinite(values[:, [position, other]]).all(axis=1) & (series.indices <= end)
+        after = series.indices[known] >= onset
+        if other == position or min(after.sum(), (~after).sum()) < _LEAST_PAIRS:
+            continue
+        y, x = (_height(values[known, column], *_range(values[known, column])) for column in (position, other))
+        x = HEIGHT - x
+        was, now = (_correlation(x[side], y[side]) for side in (~after, after))
+        if (difference := abs(was - now) + abs(was)) > most:
+            dots = np.array([f"M{across:.1f} {up:.1f}h0" for across, up in zip(x.tolist(), y.tolist(), strict=True)])
+            best, most = Scatter(series.names[other], "".join(dots[~after]), "".join(dots[after])), difference
+    return best
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    spread = float(x.std() * y.std())
+    return float(((x - x.mean()) * (y - y.mean())).mean()) / spread if spread else 0.0
+
+
+def _runs(indices: NDArray[np.int64], chosen: NDArray[np.bool_], reach: float) -> list[NDArray[np.intp]]:
+    """The chosen rows, split wherever one is more than `reach` after the last."""
     rows = np.flatnonzero(chosen)
-    return np.split(rows, np.flatnonzero((np.diff(rows) > 1) | ~adjacent[rows[:-1]]) + 1) if len(rows) else []
+    return np.split(rows, np.flatnonzero(np.diff(indices[rows]) > reach) + 1) if len(rows) else []
 
 
 def _range(values: Floats) -> tuple[float, float]:
@@ -73,23 +99,14 @@ def _range(values: Floats) -> tuple[float, float]:
     ordered = np.sort(values).tolist()
     if len(ordered) < 20 or ordered[1] == ordered[-2]:
         return ordered[0], ordered[-1]
-    reach = 20 * (ordered[-2] - ordered[1])
+    reach = 1000 * (ordered[-2] - ordered[1])
     low = ordered[0] if ordered[1] - ordered[0] <= reach else ordered[1]
     high = ordered[-1] if ordered[-1] - ordered[-2] <= reach else ordered[-2]
     return low, high
 
 
-def _position(values: Floats, low: float, high: float) -> Floats:
-    """From 0 at `low` to 1 at `high`. In halves, since `high - low` can overflow."""
-    if (span := high / 2 - low / 2) == 0:
-        return np.full(len(values), 0.5)
-    return (np.clip(values, low, high) / 2 - low / 2) / span
-
-
-def _extremes(rows: NDArray[np.intp], y: Floats, stretch: int) -> list[int]:
-    if stretch == 1 or len(rows) <= 2:
-        return list(rows.tolist())
-    stretches = np.pad(rows, (0, -len(rows) % stretch), mode="edge").reshape(-1, stretch)
-    each = np.arange(len(stretches))
-    lowest, highest = stretches[each, y[stretches].argmax(axis=1)], stretches[each, y[stretches].argmin(axis=1)]
-    return list(np.unique(np.concatenate([lowest, highest, rows[[0, -1]]])).tolist())
+def _height(values: Floats, low: float, high: float) -> Floats:
+    """In the SVG, whose top is 0. In halves, since `high - low` can overflow."""
+    span = high / 2 - low / 2
+    share = (np.clip(values, low, high) / 2 - low / 2) / span if span else np.full(len(values), 0.5)
+    return HEIGHT - _MARGIN - share * (HEIGHT - 2 * _MARGIN)

@@ -9,7 +9,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, unquote
 
 import structlog
 
@@ -22,10 +22,19 @@ class Reply(NamedTuple):
     body: bytes
     content_type: str = "text/plain; charset=utf-8"
     status: HTTPStatus = HTTPStatus.OK
+    location: str | None = None
 
 
-Query = Mapping[str, str]
-Routes = Mapping[str, Callable[[Query], Reply]]
+class Request(NamedTuple):
+    #: What the route's * stands for, decoded.
+    name: str
+    query: Mapping[str, str]
+    #: The relative way from this path to the first page, so that links hold behind a proxy's prefix.
+    root: str
+
+
+#: By path. One that ends in /* takes every path below it.
+Routes = Mapping[str, Callable[[Request], Reply]]
 
 
 class Server(ThreadingTCPServer):
@@ -44,7 +53,10 @@ class Server(ThreadingTCPServer):
             cause = "another program has that port" if error.errno == errno.EADDRINUSE else error.strerror
             remedy = "choose another address with --listen (port 0 takes any free port)"
             raise ShiftlightError(f"cannot listen on {shown}:{port}: {cause}; {remedy}") from error
-        self.url = f"http://{'localhost' if host in ('0.0.0.0', '::') else shown}:{self.server_address[1]}"
+        everywhere, port = host in ("0.0.0.0", "::"), self.server_address[1]
+        self.url = f"http://{'localhost' if everywhere else shown}:{port}"
+        #: The best guess at how another machine reaches it.
+        self.outside_url = f"http://{socket.gethostname() if everywhere else shown}:{port}"
         threading.Thread(target=self.serve_forever, args=(0.1,), name="http", daemon=True).start()
 
     def close(self) -> None:
@@ -62,11 +74,10 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
-        if route := self.server.routes.get(path):
-            reply = route(dict(parse_qsl(query)))
-        else:
-            reply = Reply(f"not found; try {' '.join(self.server.routes)}\n".encode(), status=HTTPStatus.NOT_FOUND)
+        reply = self._reply(path, dict(parse_qsl(query)))
         self.send_response(reply.status)
+        if reply.location:
+            self.send_header("Location", reply.location)
         self.send_header("Content-Type", reply.content_type)
         self.send_header("Content-Length", str(len(reply.body)))
         self.send_header("Cache-Control", "no-store")
@@ -76,6 +87,15 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(reply.body)
 
     do_HEAD = do_GET
+
+    def _reply(self, path: str, query: Mapping[str, str]) -> Reply:
+        root = "../" * (path.count("/") - 1) or "./"
+        for pattern, route in self.server.routes.items():
+            if pattern.endswith("*") and path.startswith(pattern[:-1]):
+                return route(Request(unquote(path[len(pattern) - 1 :]), query, root))
+            if pattern == path:
+                return route(Request("", query, root))
+        return Reply(f"not found; try {' '.join(self.server.routes)}\n".encode(), status=HTTPStatus.NOT_FOUND)
 
     def version_string(self) -> str:
         return "shiftlight"
