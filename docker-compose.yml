@@ -52,6 +52,16 @@ services:
     ports: ["127.0.0.1:9850:9850"]
     stop_grace_period: 60s
 
+  notify:
+    <<: *shiftlight
+    command: [notify]
+    environment:
+      SHIFTLIGHT_BOOTSTRAP: kafka:19092
+      SHIFTLIGHT_ALERTMANAGER: http://alertmanager:9093
+      SHIFTLIGHT_LINK_BASE: http://localhost:9850
+      # From your shell, if it is set there: a Slack webhook, say.
+      SHIFTLIGHT_WEBHOOK: ${SHIFTLIGHT_WEBHOOK:-}
+
   producer:
     <<: *shiftlight
     command: [demo, --feed]

@@ -10,6 +10,12 @@ route:
       group_by: [incident]
       group_wait: 0s
 
+# Prometheus's rule tells of the same changes, stream by stream. It is heard only where no incident covers them.
+inhibit_rules:
+  - source_matchers: [alertname = ShiftlightIncident]
+    target_matchers: [alertname = ShiftlightStreamChanged]
+    equal: [column]
+
 receivers:
   # As it stands, alerts show only at http://localhost:9093. To be told, add a way to reach you:
   - name: on-call

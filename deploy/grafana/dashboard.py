@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat, table, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as style
 from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 PATH = Path(__file__).parent / "dashboards" / "shiftlight.json"
 
@@ -45,6 +46,20 @@ def streams_in(phase):
     return f'sum(shiftlight_streams{{job="$job", phase="{phase}"}})'
 
 
+def open_changes():
+    labels = ["severity", "stream", "column", "kind", "direction"]
+    panel = table.Panel().title("Open changes").datasource(SOURCE).span(24).height(7).no_value("No change is open")
+    panel.description("Each with its leading column. Muted changes are left out.")
+    columns = {
+        "excludeByName": {"Time": True, "Value": True},
+        "indexByName": {label: position for position, label in enumerate(labels)},
+    }
+    panel.with_transformation(model.DataTransformerConfig(id_val="organize", options=columns))
+    panel.sort_by([common.TableSortByFieldState().display_name("severity")])  # critical, major, minor
+    listed = query(f"max by ({', '.join(labels)}) (shiftlight_change_info{STREAMS})")
+    return panel.with_target(listed.ref_id("A").instant().format(PromQueryFormat.TABLE))
+
+
 def fleet():
     changes = "shiftlight_changes_total" + STREAMS
     # increase() gives fractions, and misses what a series was born with. A counter that was reset counts whole.
@@ -60,6 +75,7 @@ def fleet():
         number("Rows a second", f"sum(rate(shiftlight_samples_total{JOB}[$__rate_interval]))"),
         number("Lag", f"sum(max by (topic, partition) (shiftlight_consumer_lag{JOB}))"),
         number("Workers ready", f"sum(shiftlight_ready{JOB})", colours=thresholds("red", (1, "green"))),
+        open_changes(),
         graph(
             "Streams by phase",
             "A stream is changing from a change until it settles.",

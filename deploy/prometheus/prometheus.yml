@@ -14,3 +14,7 @@ scrape_configs:
   - job_name: shiftlight
     static_configs:
       - targets: ["shiftlight:9850"]
+  # And ShiftlightNotifierDown for this one.
+  - job_name: shiftlight-notify
+    static_configs:
+      - targets: ["notify:9850"]

@@ -3,53 +3,169 @@ rule_files: [../../deploy/prometheus/alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: an open change fires until it settles
+  - name: an open change fires with its column, direction and severity until it settles
     interval: 1m
     input_series:
-      - {series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}', values: 0x4 1x9 0x10}
-      - {series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web"}', values: 0x4 1x20}
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 0x4 1x9 0x10
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: _x5 1x9 stale
+      - series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web", severity="critical"}'
+        values: 0x4 1x20
     alert_rule_test:
       - {eval_time: 4m, alertname: ShiftlightStreamChanged}
       - eval_time: 5m
         alertname: ShiftlightStreamChanged
         exp_alerts: &changed
-          - exp_labels: {job: shiftlight, stream: web, severity: warning}
+          - exp_labels: {job: shiftlight, stream: web, column: latency, kind: level, direction: up, severity: critical}
             exp_annotations:
-              summary: Stream web changed
+              summary: latency rose on web
               description: The worker's page and the event on the output topic say which columns moved, and how.
       - {eval_time: 14m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
       - {eval_time: 15m, alertname: ShiftlightStreamChanged}
 
-  - name: a change that settles between two scrapes fires
+  - name: of two open changes, each ends by itself
+    interval: 1m
+    input_series:
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 1x20
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: 1x20
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="rps", kind="level", direction="down", severity="major"}'
+        values: 1x4 stale
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="state", kind="category", direction="none", severity="minor"}'
+        values: 1x4 stale
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: ShiftlightStreamChanged
+        exp_alerts:
+          - exp_labels: {job: shiftlight, stream: web, column: latency, kind: level, direction: up, severity: critical}
+            exp_annotations:
+              summary: latency rose on web
+              description: The worker's page and the event on the output topic say which columns moved, and how.
+          - exp_labels: {job: shiftlight, stream: web, column: rps, kind: level, direction: down, severity: major}
+            exp_annotations:
+              summary: rps fell on web
+              description: The worker's page and the event on the output topic say which columns moved, and how.
+          - exp_labels: {job: shiftlight, stream: web, column: state, kind: category, direction: none, severity: minor}
+            exp_annotations:
+              summary: state changed (category) on web
+              description: The worker's page and the event on the output topic say which columns moved, and how.
+      - {eval_time: 5m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
+
+  - name: a change that one scrape sees fires for two minutes, with its column
     interval: 15s
     input_series:
-      - {series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}', values: 0x60}
-      - {series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web"}', values: 3x38 4x21}
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 0x38 1 0x20
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: _x39 1 stale
+      - series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web", severity="critical"}'
+        values: 3x38 4x21
     alert_rule_test:
       - {eval_time: 9m, alertname: ShiftlightStreamChanged}
       - {eval_time: 10m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
       - {eval_time: 11m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
       - {eval_time: 12m, alertname: ShiftlightStreamChanged}
 
+  - name: a change that settles between two scrapes fires
+    interval: 15s
+    input_series:
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 0x60
+      - series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web", severity="critical"}'
+        values: 3x38 4x21
+    alert_rule_test:
+      - {eval_time: 9m, alertname: ShiftlightStreamChanged}
+      - eval_time: 10m
+        alertname: ShiftlightStreamChanged
+        exp_alerts: &brief
+          - exp_labels: {job: shiftlight, stream: web, severity: critical}
+            exp_annotations:
+              summary: Stream web changed
+              description: The worker's page and the event on the output topic say which columns moved, and how.
+      - {eval_time: 11m, alertname: ShiftlightStreamChanged, exp_alerts: *brief}
+      - {eval_time: 12m, alertname: ShiftlightStreamChanged}
+
   - name: a first change that is over before the stream's first scrape fires
     interval: 1m
     input_series:
-      - {series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}', values: _x5 0x10}
-      - {series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web"}', values: _x5 1x10}
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: _x5 0x10
+      - series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web", severity="critical"}'
+        values: _x5 1x10
     alert_rule_test:
-      - {eval_time: 5m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
+      - {eval_time: 5m, alertname: ShiftlightStreamChanged, exp_alerts: *brief}
       - {eval_time: 7m, alertname: ShiftlightStreamChanged}
 
   - name: an open change stays one alert while its stream moves to another worker
     interval: 1m
     input_series:
-      - {series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}', values: 1x5 stale}
-      - {series: 'shiftlight_change_open{job="shiftlight", instance="b", stream="web"}', values: _x8 1 0 stale}
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 1x5 stale
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: 1x5 stale
+      - series: 'shiftlight_change_open{job="shiftlight", instance="b", stream="web"}'
+        values: _x8 1 1 0 stale
+      - series: 'shiftlight_change_info{job="shiftlight", instance="b", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: _x9 1 stale
     alert_rule_test:
       - {eval_time: 7m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
       - {eval_time: 8m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
-      - {eval_time: 9m, alertname: ShiftlightStreamChanged}
+      - {eval_time: 9m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
       - {eval_time: 10m, alertname: ShiftlightStreamChanged}
+      - {eval_time: 11m, alertname: ShiftlightStreamChanged}
+
+  - name: an open change whose column the worker does not know still fires
+    interval: 1m
+    input_series:
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 1x5 0
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ShiftlightStreamChanged
+        exp_alerts:
+          - exp_labels: {job: shiftlight, stream: web, severity: warning}
+            exp_annotations:
+              summary: Stream web changed
+              description: The worker's page and the event on the output topic say which columns moved, and how.
+      - {eval_time: 6m, alertname: ShiftlightStreamChanged}
+
+  - name: a stream that falls silent in mid-change has one alert at a time
+    interval: 1m
+    input_series:
+      - series: 'shiftlight_ready{job="shiftlight", instance="a"}'
+        values: 1x200
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 1x200
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: 1x200
+      - series: 'shiftlight_last_sample_timestamp_seconds{job="shiftlight", instance="a", stream="web"}'
+        values: 0+60x10 600x190
+    alert_rule_test:
+      - {eval_time: 19m, alertname: ShiftlightStreamChanged, exp_alerts: *changed}
+      - {eval_time: 20m, alertname: ShiftlightStreamChanged}
+    promql_expr_test:
+      - eval_time: 200m
+        expr: sum_over_time(count(ALERTS{alertname=~"ShiftlightStream.*"})[99m30s:1m])
+        exp_samples: [{labels: "{}", value: 100}]
+
+  - name: rows from the past page nobody
+    interval: 1m
+    input_series:
+      - series: 'shiftlight_change_open{job="shiftlight", instance="a", stream="web"}'
+        values: 0 1x4 0x4
+      - series: 'shiftlight_change_info{job="shiftlight", instance="a", stream="web", column="latency", kind="level", direction="up", severity="critical"}'
+        values: _ 1x4 stale
+      - series: 'shiftlight_changes_total{job="shiftlight", instance="a", stream="web", severity="critical"}'
+        values: 0 1x4 9x4
+      - series: 'shiftlight_last_sample_timestamp_seconds{job="shiftlight", instance="a", stream="web"}'
+        values: -90000+9000x5 360+60x4
+      - series: 'shiftlight_last_change_timestamp_seconds{job="shiftlight", instance="a", stream="web"}'
+        values: _ -81000x4 -9000x4
+    alert_rule_test:
+      - {eval_time: 3m, alertname: ShiftlightStreamChanged}
+      - {eval_time: 6m, alertname: ShiftlightStreamChanged}
 
   - name: a failed scrape, a restart and a rebalance do not repeat an old change
     interval: 1m
@@ -122,12 +238,13 @@ tests:
               summary: Lag on t/0 is growing
               description: Changes are found late. Add workers, up to one for each partition.
 
-  - name: the first rejection of a kind fires, as does a later one; duplicates and a restart do not
+  - name: the first rejection of a kind fires, as does a later one; duplicates, tombstones and a restart do not
     interval: 1m
     input_series:
       - series: 'shiftlight_rejected_total{job="shiftlight", instance="a", reason="max_columns"}'
         values: _x5 1x19 2x14 0x10
       - {series: 'shiftlight_rejected_total{job="shiftlight", instance="a", reason="duplicate"}', values: 0+5x50}
+      - {series: 'shiftlight_rejected_total{job="shiftlight", instance="a", reason="null"}', values: _x2 1+5x50}
     alert_rule_test:
       - {eval_time: 4m, alertname: ShiftlightMessagesRejected}
       - eval_time: 5m
@@ -178,3 +295,36 @@ tests:
             exp_annotations:
               summary: No shiftlight worker is running
               description: Prometheus has no target in the job shiftlight.
+
+  - name: the notifier fires when no instance is in charge, and not when a standby takes over
+    interval: 1m
+    input_series:
+      - {series: 'up{job="shiftlight-notify", instance="a"}', values: 1 1 0x20}
+      - {series: 'up{job="shiftlight-notify", instance="b"}', values: 1x22}
+      - {series: 'shiftlight_notify_active{job="shiftlight-notify", instance="b"}', values: 0x2 1x20}
+      - {series: 'shiftlight_notify_ready{job="shiftlight-notify", instance="b"}', values: 1x9 0x12}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: ShiftlightNotifierDown}
+      - eval_time: 13m
+        alertname: ShiftlightNotifierDown
+        exp_alerts:
+          - exp_labels: {job: shiftlight-notify, severity: critical}
+            exp_annotations:
+              summary: No notifier is in charge, so incidents reach nobody
+              description: It is down or cannot reach Kafka. When it is back, it sends what it missed.
+
+  - name: a receiver that keeps failing fires, and one that failed once does not
+    interval: 1m
+    input_series:
+      - {series: 'shiftlight_notify_backlog{job="n", receiver="webhook-1"}', values: 0 2x20}
+      - {series: 'shiftlight_notify_posts_total{job="n", receiver="webhook-1", result="failed"}', values: 0+6x20}
+      - {series: 'shiftlight_notify_backlog{job="n", receiver="webhook-2"}', values: 0 1 0x20}
+      - {series: 'shiftlight_notify_posts_total{job="n", receiver="webhook-2", result="failed"}', values: 0 1x20}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: ShiftlightReceiverFailing
+        exp_alerts:
+          - exp_labels: {job: n, receiver: webhook-1, severity: critical}
+            exp_annotations:
+              summary: Notices do not reach webhook-1
+              description: The notifier's log has the receiver's answer.

@@ -24,22 +24,29 @@ def test_the_stack_is_pinned_stays_on_loopback_and_mounts_what_exists():
         assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", ())), name
         for volume in service.get("volumes", ()):
             assert volume["type"] == "volume" or (ROOT / volume["source"]).exists(), name
-    for name in ("shiftlight", "producer"):
+    for name in ("shiftlight", "notify", "producer"):
         assert_understood(services[name]["command"] or ["serve"], services[name]["environment"])
 
 
 @pytest.mark.parametrize("folder", ["base", "autoscaling"])
 def test_the_manifests_fit_the_kubernetes_schemas(folder):
     built = run(program("kustomize"), "build", DEPLOY / "kubernetes" / folder)
-    resources = {resource["kind"]: resource for resource in yaml.safe_load_all(built)}
-    scaler = resources.pop("ScaledObject", None)  # KEDA's own kind
+    resources = {(each["kind"], each["metadata"]["name"]): each for each in yaml.safe_load_all(built)}
+    scaler = resources.pop(("ScaledObject", "shiftlight"), None)  # KEDA's own kind
     for resource in resources.values():
         kubernetes_validate.validate(resource, "1.33", strict=True)
 
-    deployment, settings = resources["Deployment"]["spec"], resources["ConfigMap"]["data"]
-    (container,) = deployment["template"]["spec"]["containers"]
-    assert_understood(container["args"], settings | {variable["name"]: "pod-1" for variable in container["env"]})
-    assert resources["PodDisruptionBudget"]["spec"]["selector"] == deployment["selector"]
+    (settings,) = (resource["data"] for (kind, _), resource in resources.items() if kind == "ConfigMap")
+    for name in ("shiftlight-notify", "shiftlight"):
+        deployment = resources["Deployment", name]["spec"]
+        (container,) = deployment["template"]["spec"]["containers"]
+        variables = {each["name"]: "pod-1" for each in container.get("env", ()) if "SHIFTLIGHT" in each["name"]}
+        assert_understood(container["args"], settings | variables)
+        assert container["image"].startswith("registry.example.com/")
+        assert deployment["template"]["metadata"]["labels"] == {"app.kubernetes.io/name": name}
+        assert deployment["selector"]["matchLabels"] == {"app.kubernetes.io/name": name}
+        assert resources["Service", name]["spec"]["selector"] == {"app.kubernetes.io/name": name}
+    assert resources["PodDisruptionBudget", "shiftlight"]["spec"]["selector"] == deployment["selector"]
     assert (scaler is None) == ("replicas" in deployment) == (folder == "base")
     if scaler:
         trigger = scaler["spec"]["triggers"][0]["metadata"]
@@ -50,7 +57,7 @@ def test_the_manifests_fit_the_kubernetes_schemas(folder):
 def assert_understood(command, environment):
     """shiftlight knows every flag and every variable."""
     chosen = settings.load(vars(arguments.parse(command)), environment)
-    assert len(chosen.values) == len(environment)
+    assert len(chosen.values) == sum(map(bool, environment.values()))
 
 
 def test_prometheus_and_alertmanager_accept_their_files():

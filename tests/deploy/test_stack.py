@@ -4,10 +4,8 @@ import json
 import math
 import re
 import sys
-import threading
 import time
-from contextlib import ExitStack, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import ExitStack
 from urllib.parse import urlencode
 
 import numpy as np
@@ -15,6 +13,7 @@ import yaml
 from confluent_kafka import Producer
 
 from tests.deploy.programs import ROOT, address_of, own_topics, program, running, until
+from tests.deploy.receivers import alertmanager, webhook
 from tests.web.samples import get
 
 DEPLOY = ROOT / "deploy"
@@ -25,40 +24,12 @@ ALL = next(variable["allValue"] for variable in BOARD["templating"]["list"] if v
 VARIABLES = {"$job": "shiftlight", "$stream": ALL, "$__rate_interval": "10m", "$__range": "30m"}
 
 
-@contextmanager
-def webhook():
-    """Its URL, and the list of the alerts that it has been sent."""
-    alerts = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alerts.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}", alerts
-        finally:
-            server.shutdown()
-
-
-def alertmanager(folder, hook):
-    config = yaml.safe_load((DEPLOY / "alertmanager/alertmanager.yml").read_text())
-    config["route"] |= {"group_wait": "0s", "group_interval": "1s"}
-    config["receivers"][0]["webhook_configs"] = [{"url": hook}]
-    (folder / "alertmanager.yml").write_text(yaml.safe_dump(config))
-    flags = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/silences"]
-    flags += ["--web.listen-address=127.0.0.1:0", "--cluster.listen-address="]
-    return running(folder / "alertmanager.log", program("prometheus-alertmanager", "alertmanager"), *flags)
-
-
 def prometheus(folder, worker, alertmanager):
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
     config["alerting"]["alertmanagers"][0]["static_configs"][0]["targets"] = [alertmanager]
+    del config["scrape_configs"][1:]
     config["scrape_configs"][0]["static_configs"][0]["targets"] = [worker]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/series"]
@@ -106,18 +77,19 @@ def test_a_change_reaches_the_webhook_and_every_panel_has_data(broker, tmp_path)
 
     def send_rows(stream, count, shift=0):
         rows = noise.normal(size=(count, 20))
-        rows[:, :5] += shift
+        rows[:, 3] += shift
         send(stream, json.dumps({"columns": [f"c{j}" for j in range(20)], "rows": rows.tolist()}))
 
     with ExitStack() as stack:
         enter = stack.enter_context
-        hook, alerts = enter(webhook())
+        hook = enter(webhook())
         worker = enter(running(tmp_path / "serve.log", sys.executable, "-m", "shiftlight", "serve", env=environment))
-        manager = enter(alertmanager(tmp_path, hook))
+        manager = enter(alertmanager(tmp_path, hook.url))
         address = address_of(enter(prometheus(tmp_path, address_of(worker), address_of(manager))))
 
         def firing(name, label):
-            return {alert["labels"][label] for alert in alerts if alert["labels"]["alertname"] == name}
+            alerts = [alert["labels"] for body in hook.bodies for alert in body["alerts"]]
+            return {labels.get(label) for labels in alerts if labels["alertname"] == name}
 
         until(lambda: values(address, "shiftlight_ready == 1"), "the worker to be ready")
         send_rows("calm", 700)
@@ -125,9 +97,11 @@ def test_a_change_reaches_the_webhook_and_every_panel_has_data(broker, tmp_path)
         until(lambda: values(address, 'shiftlight_streams{phase="watching"} == 2'), "the warm-up")
         assert values(address, 'ALERTS{alertstate="firing"}') == []
 
-        send_rows(CHANGED, 300, shift=5)
+        send_rows(CHANGED, 50, shift=50)
         send("calm", "{not json")
         assert until(lambda: firing("ShiftlightStreamChanged", "stream"), "the change's alert") == {CHANGED}
+        assert [firing("ShiftlightStreamChanged", label) for label in ("column", "direction")] == [{"c3"}, {"up"}]
+        assert firing("ShiftlightStreamChanged", "severity") < {"minor", "major", "critical"}
         until(lambda: firing("ShiftlightMessagesRejected", "reason"), "the rejection's alert")
 
         queries = list(dashboard_queries())

@@ -2,14 +2,18 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: shiftlight
+  labels: {app.kubernetes.io/name: shiftlight}
 spec:
   replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: shiftlight}
   # A new pod is ready before it is given partitions. This lets it restore them before the next pod goes.
   minReadySeconds: 30
   strategy:
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   template:
     metadata:
+      labels: {app.kubernetes.io/name: shiftlight}
       annotations:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9850"
@@ -39,6 +43,11 @@ spec:
             - name: SHIFTLIGHT_WORKER_ID
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            # Where the other workers' pages send a reader for this one's streams.
+            - name: POD_IP
+              valueFrom:
+                fieldRef: {fieldPath: status.podIP}
+            - {name: SHIFTLIGHT_ADVERTISE_URL, value: "http://$(POD_IP):9850"}
           ports:
             - {name: http, containerPort: 9850}
           startupProbe:

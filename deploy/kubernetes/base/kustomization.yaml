@@ -1,9 +1,6 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [deployment.yaml, service.yaml, disruption-budget.yaml]
-labels:
-  - pairs: {app.kubernetes.io/name: shiftlight}
-    includeSelectors: true
+resources: [deployment.yaml, service.yaml, disruption-budget.yaml, notify.yaml]
 images:
   # No image is published: build the Dockerfile, push it, and name it here.
   - name: shiftlight
@@ -12,7 +9,8 @@ images:
 configMapGenerator:
   - name: shiftlight
     literals:
-      - SHIFTLIGHT_BOOTSTRAP=kafka:9092
+      # The full name, since KEDA looks it up from a namespace of its own.
+      - SHIFTLIGHT_BOOTSTRAP=kafka.kafka.svc.cluster.local:9092
       - SHIFTLIGHT_GROUP=shiftlight
       - SHIFTLIGHT_INPUT_TOPIC=telemetry
       # 1 GiB: half of the memory limit, so that new streams are refused before the pod is killed.

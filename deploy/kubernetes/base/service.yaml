@@ -2,8 +2,10 @@ apiVersion: v1
 kind: Service
 metadata:
   name: shiftlight
+  labels: {app.kubernetes.io/name: shiftlight}
 spec:
-  # Each worker answers only for its own partitions, so clients need every address, not a balancer.
+  selector: {app.kubernetes.io/name: shiftlight}
+  # Each worker has metrics only for its own partitions, so Prometheus needs every address, not a balancer.
   clusterIP: None
   publishNotReadyAddresses: true
   ports:
