@@ -1,8 +1,15 @@
 """One stream, from items to findings. It does no I/O, and `serve` and `detect` share it."""
 
-from shiftlight._errors import SnapshotError
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+from shiftlight._errors import NewerSnapshotError, SnapshotError
+from shiftlight._events import Change, moment
 from shiftlight._ingest.assembly.assembler import Assembler, Counts
 from shiftlight._ingest.assembly.gather import join
+from shiftlight._ingest.assembly.roster import Roster
 from shiftlight._ingest.items import Item, Row, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
@@ -12,134 +19,164 @@ from shiftlight._state.codec import pack, unpack
 from shiftlight._status import Finding
 from shiftlight._stream import StreamDetector
 
+#: Of the parts of a snapshot that are the pipeline's own.
+VERSION = 2
+
+
+class _Stretch(NamedTuple):
+    """Rows that go to the detector together, and what it is to do after them."""
+
+    roster: Roster
+    items: list[Row | Rows]
+    #: Changes up to this time are history.
+    history: int | None
+    then: Callable[[], object] | None
+
 
 class Pipeline:
-    def __init__(self, stream: str, parameters: Parameters, options: IngestOptions, limits: Limits) -> None:
-        self._begin(StreamDetector(stream, parameters), Assembler(options, limits), limits)
+    """`add` only checks and gathers; the detector runs in `flush`."""
 
-    def _begin(self, detector: StreamDetector, assembler: Assembler, limits: Limits) -> None:
+    def __init__(
+        self, stream: str, parameters: Parameters, options: IngestOptions, limits: Limits, generation: int = 0
+    ) -> None:
+        self._begin(StreamDetector(stream, parameters), Assembler(options, limits), Roster(limits), options)
+
+    def _begin(self, detector: StreamDetector, assembler: Assembler, roster: Roster, options: IngestOptions) -> None:
         self.detector = detector
+        #: Is shown all rows, just before the detector.
+        self.on_rows: Callable[[Rows], None] | None = None
         self._assembler = assembler
-        self._limits = limits
-        #: The columns that the detector is fed. They cover each gathered row, so rows that lack a few go in one call.
-        self._columns: tuple[str, ...] = ()
-        self._column_set: frozenset[str] | None = None
-        #: The last item's columns, which need no second check.
-        self._fitting: tuple[str, ...] = ()
-        #: Columns that only open rows have so far. They count towards the limit.
-        self._expected: set[str] = set()
-        #: How many more columns certainly fit, which saves counting them all for each new one.
-        self._room = 0
+        self._roster = roster
+        self._stream_by = options.stream_by
         self._gathered: list[Row | Rows] = []
-        self._findings: list[Finding] = []
-        self._counts = Counts()
+        self._stretches: list[_Stretch] = []
+        self._has_samples = self._in_history = False
+        self._history: int | None = None
+        self._rows = 0
 
     @property
     def nbytes(self) -> int:
         return self.detector.nbytes + self._assembler.nbytes
 
     def add(self, item: Item) -> None:
-        """Check an item and gather it. After an InputError the stream is as it was."""
+        """Raises InputError, and takes nothing of the item, if the stream would be too wide."""
         if isinstance(item, Samples):
-            self._assemble(item)
-        elif item.columns is self._fitting:
-            self._gathered.append(item)
-        else:
-            self._gather(item, check=True)
+            self._add_samples(item)
+            return
+        if self._has_samples:
+            self._gather_assembled()
+        if not self._roster.covers(item.columns):
+            self._enter(item, check=True)
+            self._label_rows()
+        self._gathered.append(item)
+
+    def has_room(self, samples: int) -> bool:
+        """Whether this many samples are sure not to be refused."""
+        return self._assembler.has_room(samples)
 
     def flush(self) -> list[Finding]:
         """Run the detector over what was gathered. When this is called changes no finding."""
-        self._feed()
-        findings, self._findings = self._findings, []
+        if self._has_samples:
+            self._gather_assembled()
+        self._end_stretch()
+        stretches, self._stretches = self._stretches, []
+        findings = []
+        for roster, items, history, then in stretches:
+            for rows in join(items, roster.names, roster.declared, roster.units) if items else ():
+                if self.on_rows is not None:
+                    self.on_rows(rows)
+                findings += [_muted_until(history, finding) for finding in self.detector.feed(rows)]
+                self._rows += len(rows.values)
+            if then is not None:
+                then()
         return findings
 
     def finish(self) -> list[Finding]:
         """As `flush`, at the end of the input: half-built rows close too."""
-        self._gather_assembled(self._assembler.finish(self._counts))
+        self._gather_assembled(finish=True)
         return self.flush()
 
     def take_counts(self) -> Counts:
         """What was fed and dropped since the last call."""
-        counts, self._counts = self._counts, Counts()
+        counts = self._assembler.take_counts()
+        counts.rows, self._rows = self._rows, 0
         return counts
 
     def take_notices(self) -> list[str]:
         """Things to tell the user once, the detector's among them."""
-        notices, self._assembler.notices = self._assembler.notices, []
-        return notices + self.detector.take_notices()
+        return self._assembler.take_notices() + self.detector.take_notices()
 
     def snapshot(self) -> bytes:
-        if self._gathered or self._findings:
+        if self._gathered or self._stretches or self._has_samples:
             raise RuntimeError("flush the pipeline before taking its snapshot")
-        return pack(
-            {
-                "detector": self.detector.state(),
-                "assembler": self._assembler.state(),
-                "columns": self._columns,
-                "expected": sorted(self._expected),
-            }
-        )
+        own = {"version": VERSION, "roster": self._roster.state(), "history": self._history}
+        return pack({"detector": self.detector.state(), "assembler": self._assembler.state(), "pipeline": own})
 
     @classmethod
-    def restore(cls, snapshot: bytes, options: IngestOptions, limits: Limits) -> "Pipeline":
+    def restore(cls, snapshot: bytes, options: IngestOptions, limits: Limits) -> Self:
         """`options` and `limits` may differ from those of the snapshot's time. Raises SnapshotError."""
         state = unpack(snapshot)
         if "assembler" not in state:
             raise SnapshotError("this is a snapshot of something other than a stream in the service")
+        own = state.get("pipeline") or {"version": 1, "roster": {"names": state["columns"]}, "history": None}
+        if own["version"] > VERSION:
+            raise NewerSnapshotError(
+                f"the stream has format {own['version']} and this release reads {VERSION}: upgrade"
+            )
         self = cls.__new__(cls)
+        assembler = Assembler.restore(state["assembler"], options, limits)
         self._begin(
-            StreamDetector.restore(state["detector"]), Assembler.restore(state["assembler"], options, limits), limits
+            StreamDetector.restore(state["detector"]), assembler, Roster.restore(own["roster"], limits), options
         )
-        self._columns = tuple(state["columns"])
-        self._expected = set(state["expected"])
+        self._history = own["history"]
         return self
 
-    def _assemble(self, item: Samples) -> None:
-        known, expected, is_late = self._known(), self._expected, self._assembler.is_late
-        new = {s.column for s in item.samples if s.column not in known and s.column not in expected and not is_late(s)}
-        if new:
-            self._check_width(tuple(new))
-            expected |= new
-        self._gather_assembled(self._assembler.add(item.samples, self._counts))
+    def _add_samples(self, item: Samples) -> None:
+        if item.history and not self._in_history:
+            self._gather_assembled()
+            self._end_stretch()  # what came before is live, however late this history ends
+        self._assembler.add(item)
+        self._has_samples, self._in_history = True, item.history
+        if item.history:
+            latest = int(item.records["time"].max())
+            self._history = latest if self._history is None else max(self._history, latest)
+        if not self.detector.labels and item.catalog.labels:
+            self.detector.labels = dict(item.catalog.labels)
 
-    def _gather_assembled(self, rows: list[Row]) -> None:
-        for row in rows:
-            self._expected.difference_update(row.columns)
-            self._gather(row, check=False)
+    def _label_rows(self) -> None:
+        """Whole rows leave the fields that named their stream behind, but the name joins their values."""
+        if self._stream_by and not self.detector.labels:
+            name, fields = self.detector.stream, self._stream_by
+            if len(values := name.split("/") if len(fields) > 1 else [name]) == len(fields):
+                self.detector.labels = dict(zip(fields, values, strict=True))
 
-    def _gather(self, item: Row | Rows, check: bool) -> None:
-        columns = columns_of(item)
-        if columns is self._columns or columns == self._columns:
-            self._columns = columns
-        elif columns is not self._fitting and not (
-            2 * len(columns) >= len(self._columns) and self._known().issuperset(columns)
-        ):
+    def _gather_assembled(self, finish: bool = False) -> None:
+        self._has_samples = False
+        for row in self._assembler.take_rows(finish):
+            if row.replaces:
+                self._end_stretch(partial(getattr(self.detector, "retire", len), row.replaces))
+            if not self._roster.covers(row.columns):
+                self._enter(row, check=False)
+            self._gathered.append(row)
+
+    def _enter(self, item: Row | Rows, check: bool) -> None:
+        if not self._roster.fits(columns := columns_of(item)):
             if check:
-                self._check_width(columns)
-            self._feed()
-            union = tuple(dict.fromkeys(self._columns + columns))
-            # Columns that come and go for good, as pods do, must not pile up here.
-            self._columns = union if len(union) <= 2 * len(columns) and union != columns else columns
-            self._column_set = None
-        self._fitting = columns
-        self._gathered.append(item)
+                self._roster.check(columns)
+            roster, width = self._roster.renewed(columns)
+            self._end_stretch(partial(getattr(self.detector, "shrink", abs), width))
+            self._roster = roster
+        self._roster.enter(item)
 
-    def _known(self) -> frozenset[str]:
-        if self._column_set is None:
-            self._column_set = frozenset(self._columns)
-        return self._column_set
+    def _end_stretch(self, then: Callable[[], object] | None = None) -> None:
+        if self._gathered or then:
+            self._stretches.append(_Stretch(self._roster, self._gathered, self._history, then))
+            self._gathered = []
 
-    def _check_width(self, columns: tuple[str, ...]) -> None:
-        if len(columns) <= self._room:
-            self._room -= len(columns)
-            return
-        self._feed()  # or the answer would depend on when the last flush was
-        width = self.detector.width_with((*self._columns, *self._expected, *columns))
-        self._limits.check("max_columns", width)
-        self._room = self._limits.max_columns - width
 
-    def _feed(self) -> None:
-        gathered, self._gathered = self._gathered, []
-        for rows in join(gathered, self._columns):
-            self._findings += self.detector.feed(rows)
-            self._counts.rows += len(rows.values)
+def _muted_until(time: int | None, finding: Finding) -> Finding:
+    """Nobody is paged for the past. The detector itself is not muted, since it must learn from it."""
+    event = finding.event
+    if time is None or not isinstance(event, Change) or event.time is None or event.time > moment(time):  # type: ignore[operator]
+        return finding
+    return replace(finding, event=event.model_copy(update={"muted": True}))

@@ -1,15 +1,14 @@
 """Python's own containers as Rows: sequences, arrays, mappings and data frames."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from datetime import date
-from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.times import TIME_FIELDS, parse_time
+from shiftlight._ingest.values import read_cell
 from shiftlight._rows import Rows
 
 
@@ -18,7 +17,11 @@ def row_of(row: Any) -> Rows:
         return Rows(None, row[None])
     if hasattr(row, "items"):
         cells = list(_flattened(row, ""))
-        return _table(_distinct([name for name, _ in cells]), [[cell for _, cell in cells]])
+        clocks = {name: times for name, cell in cells if name in TIME_FIELDS and (times := _times([cell])) is not None}
+        cells = [(name, cell) for name, cell in cells if name not in clocks]
+        rows = _table(_distinct([name for name, _ in cells]), [[cell for _, cell in cells]])
+        rows.times = next((clocks[name] for name in TIME_FIELDS if name in clocks), None)
+        return rows
     if isinstance(row, np.ndarray | Real):
         row = np.atleast_1d(np.asanyarray(row)).tolist()
     if not isinstance(row, Sequence) or isinstance(row, str | bytes):
@@ -42,15 +45,24 @@ def rows_of(rows: Any) -> list[Rows]:
 
 
 def _frame(frame: Any) -> Rows:
-    """Columns of dates are not watched. The first of them, else an index of dates, gives the rows' times."""
-    names = _distinct([str(name) for name in frame.columns])
+    """The rows' times are a column with a time's name, else the first column of dates, else an index of dates."""
+    _distinct([str(label) for label in frame.columns])
+    named = {
+        name: stamps
+        for name in TIME_FIELDS
+        if name in frame.columns
+        and not _is_dates(frame[name])
+        and (stamps := _times(frame[name].to_list())) is not None
+    }
+    labels = [label for label in frame.columns if label not in named]
+    names = tuple(map(str, labels))
     values, clocks = np.full((len(frame), len(names)), np.nan), []
     texts: dict[int, Sequence[str | None]] = {}
-    for position, label in enumerate(frame.columns):
+    for position, label in enumerate(labels):
         column = frame[label].to_numpy()
         if column.dtype.kind in "fiu":
             values[:, position] = column
-        elif column.dtype.kind == "M" or hasattr(frame[label].dtype, "tz"):
+        elif _is_dates(frame[label]):
             clocks.append(frame[label])
         else:
             table = _table((names[position],), [[cell] for cell in column])
@@ -60,7 +72,23 @@ def _frame(frame: Any) -> Rows:
     if hasattr(getattr(frame, "index", None), "tz"):
         clocks.append(frame.index)
     times = np.asarray(clocks[0], "datetime64[ns]").view(np.int64) if clocks else None
-    return Rows(names, values, times, texts)
+    return Rows(names, values, next(iter(named.values()), times), texts)
+
+
+def _is_dates(column: Any) -> bool:
+    return bool(column.to_numpy().dtype.kind == "M" or hasattr(column.dtype, "tz"))
+
+
+def _times(cells: Sequence[Any]) -> Any:
+    """None unless each cell is a time. A message would be refused, but here the field stays a column like any other."""
+    try:
+        return np.array([parse_time(_plain_time(cell)) for cell in cells], np.int64)
+    except InputError:
+        return None
+
+
+def _plain_time(cell: Any) -> Any:
+    return str(cell) if isinstance(cell, np.datetime64) else cell.item() if isinstance(cell, np.generic) else cell
 
 
 def _flattened(row: Any, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -82,16 +110,15 @@ def _table(names: tuple[str, ...] | None, rows: Sequence[Sequence[Any]]) -> Rows
     texts: dict[int, list[str | None]] = {}
     for index, row in enumerate(rows):
         for position, cell in enumerate(row):
-            if type(cell) is float:
-                values[index, position] = cell
-            elif isinstance(cell, str | bool | np.bool_):
+            try:
+                value = cell if type(cell) is float else read_cell(cell)
+            except InputError:
+                column, kind = names[position] if names else position, type(cell).__name__
+                raise InputError(f"column {column!r} holds a {kind}; expected a number, text or None") from None
+            if isinstance(value, str):
                 if position not in texts:
                     texts[position] = [None] * len(rows)
-                texts[position][index] = str(cell) if isinstance(cell, str) else "true" if cell else "false"
-            elif isinstance(cell, Real | Decimal) and not isinstance(cell, np.timedelta64):
-                with suppress(OverflowError):
-                    values[index, position] = cell
-            elif not (cell is None or isinstance(cell, date | np.datetime64) or type(cell).__name__ == "NAType"):
-                column = names[position] if names else position
-                raise InputError(f"column {column!r} holds a {type(cell).__name__}; expected a number, text or None")
+                texts[position][index] = value
+            else:
+                values[index, position] = value
     return Rows(names, values, None, texts)

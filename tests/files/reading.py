@@ -16,6 +16,7 @@ from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
+from tests.ingest.reading import samples_in
 
 COUNT = 120
 TIMES = [datetime(2026, 3, 1, tzinfo=UTC) + timedelta(hours=3 * row) for row in range(COUNT)]
@@ -63,7 +64,7 @@ def read_streams(path, *, limits=None, time_column=None, stream_by=(), zone=UTC,
                 series.samples += [(item.labels[at], time, value) for time, at, _, value in item.points.tolist()]
                 continue
             if isinstance(item, Samples):
-                series.samples += [sample[:3] for sample in item.samples]
+                series.samples += samples_in(item)
                 continue
             block = Block(item, range(len(item.values)))
             for name in block.names:

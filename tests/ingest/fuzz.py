@@ -12,14 +12,14 @@ from opentelemetry.sdk.metrics import export as otel
 
 from shiftlight._errors import InputError
 from shiftlight._ingest import repartition
-from shiftlight._ingest.assembly.assembler import Assembler, Counts
+from shiftlight._ingest.assembly.assembler import Assembler
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.formats.line_protocol import whole_points
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._state.codec import pack, unpack
-from tests.ingest import producers
+from tests.ingest import otlp_oracle, producers
 from tests.ingest.fake_registry import running_registry
 from tests.ingest.producers import Message
 from tests.ingest.reading import rows_in
@@ -64,9 +64,16 @@ def corpus(registry_url):
         Message(b'\0\0\0\0\x02{"a": {"b": [1, 2]}}', b'{"schema": {"type": "int8"}, "payload": 1}'),
     ]
     seeds["influx"].append(Message(b'# c\nd\\ x,host=a\\,b,t=u n=1i,u=2u,b=t,s="a\\"\n b" 1\r\n', None))
-    point = otel.HistogramDataPoint({"a": [1, 2], "b": True}, 1, 2, 3, 4.0, [3], [], 0, 0)
+    seeds["influx"].append(
+        Message(b'm a=-1.25e-7,b=98.99497487437186,c="12",d=0 1767225600123\nm a=1 1767225600', None)
+    )
+    seeds["telegraf"].append(Message(b'[{"name":"m","fields":{"a":1E+3,"s":"up\\n","t":true,"u":null}}]', None))
+    point = otel.HistogramDataPoint({"a": [1, 2], "b": True}, 1, 2, 3, 4.0, [1, 2], [0.5], 0, 0)
+    buckets = otel.Buckets(-1, [1, 0, 200])
+    exponential = otel.ExponentialHistogramDataPoint({"c": 1.5}, 1, 2, 403, 4.0, 1, 1, buckets, buckets, 0, 0, 0)
     metrics = {
         "h": otel.Histogram([point], otel.AggregationTemporality.CUMULATIVE),
+        "e": otel.ExponentialHistogram([exponential], otel.AggregationTemporality.DELTA),
         "n": otel.Sum([otel.NumberDataPoint({}, 1, 2, 3)], otel.AggregationTemporality.DELTA, True),
     }
     request = producers.otlp_request({"service.name": "s"}, metrics)
@@ -106,14 +113,35 @@ def mutate_tree(rng, data):
     return json.dumps(root).encode()
 
 
+def plain_decoder(options):
+    """It leaves all text to the plain readers."""
+    decoder = Decoder(options, Limits())
+    decoder._scanner.read_text = lambda *_: None
+    return decoder
+
+
+def decode(decoder, message):
+    return decoder.decode(message.value, message.key, message.headers, "topic", message.timestamp_ms)
+
+
+def outcome(decoder, message):
+    """Of a field that a point repeats, a scanner gives each value, and the plain readers only the last."""
+    try:
+        items = decode(decoder, message)
+    except InputError as error:
+        return str(error)
+    return [(stream, rows_in(item), isinstance(item, Samples) and item.catalog.labels) for stream, item in items]
+
+
 def take(decoder, assembler, message):
     """Whatever is accepted must survive each later step."""
-    for stream, item in decoder.decode(message.value, message.key, message.headers, "topic", message.timestamp_ms):
+    for stream, item in decode(decoder, message):
         assert stream
         name, again = repartition.decode(repartition.encode(stream, item))
         assert (name, rows_in(again)) == (stream, rows_in(item))
         if isinstance(item, Samples):
-            for row in assembler.add(item.samples, Counts()):
+            assembler.add(item)
+            for row in assembler.take_rows():
                 rows_in(row)
 
 
@@ -125,6 +153,7 @@ def fuzz(seed, keep_going):
         settings = [{"schema_registry": registry.url}, {"stream_by": ("host", "cpu.c00"), "time_column": "read_at"}]
         settings += [{"format": name} for name in ("json", "influx", "telegraf", "prometheus", "otlp", "connect")]
         decoders = [Decoder(IngestOptions(**options), limits) for options in settings]
+        scanning, plain = Decoder(IngestOptions(), limits), plain_decoder(IngestOptions())
         assembler = Assembler(IngestOptions(), limits)
         for number in count():
             if not keep_going(number):
@@ -135,6 +164,10 @@ def fuzz(seed, keep_going):
                 headers = [(header, mutate_bytes(rng, text)) for header, text in message.headers or ()]
                 message = message._replace(key=mutate_bytes(rng, message.key or b""), headers=headers)
             try:
+                if name.startswith(("influx", "telegraf", "prometheus")):
+                    assert outcome(scanning, message) == outcome(plain, message)
+                elif name == "otlp_protobuf":
+                    otlp_oracle.compare(scanning, message.value)
                 take(decoders[0] if rng.random() < 0.7 else rng.choice(decoders), assembler, message)
                 outcomes[name, "taken"] += 1
             except InputError as error:
@@ -146,7 +179,7 @@ def fuzz(seed, keep_going):
             lines = message.value.decode(errors="replace").splitlines(keepends=True)
             assert "".join(point for _, point in whole_points(lines, limits)) == "".join(lines)
             if number % 500 == 0:
-                Assembler.restore(unpack(pack(assembler.state())), IngestOptions(), limits).finish(Counts())
+                Assembler.restore(unpack(pack(assembler.state())), IngestOptions(), limits).take_rows(finish=True)
                 assembler = Assembler(IngestOptions(), limits)
     return outcomes
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from shiftlight._ingest.assembly import assembler as assembling
+from shiftlight._ingest.assembly import timeline
 from shiftlight._ingest.assembly.assembler import Assembler, Counts
-from shiftlight._ingest.items import Sample
+from shiftlight._ingest.items import Catalog
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
-from shiftlight._state.codec import pack, unpack
-from tests.ingest.reading import SECOND, rows_in
+from tests.ingest import reading
+from tests.ingest.reading import cells_of
 
 YEAR = 365 * 86_400
 
@@ -22,17 +22,18 @@ def whole(start, stop, step=10):
 
 
 def assemble(samples, finish=True, **options):
-    """Each sample is a message. The same is done with a snapshot after each, and must give the same."""
-    options, results = IngestOptions(**options), []
-    for interrupted in (False, True):
-        assembler, counts, rows = Assembler(options, Limits()), Counts(), []
-        for column, seconds, value in samples:
-            rows += assembler.add([Sample(column, round(seconds * SECOND), value)], counts)
-            if interrupted:
-                assembler = Assembler.restore(unpack(pack(assembler.state())), options, Limits())
-        results.append((rows + (assembler.finish(counts) if finish else []), counts))
-    assert results[0] == results[1]
-    return [cells for row in results[0][0] for _, cells in rows_in(row)], counts
+    """Each sample is a message."""
+    rows, counts = reading.assemble([reading.samples(sample) for sample in samples], finish, **options)
+    return cells_of(rows), counts
+
+
+def notices(samples):
+    assembler, catalog, told = Assembler(IngestOptions(), Limits()), Catalog(), []
+    for sample in samples:
+        assembler.add(reading.samples(sample, catalog=catalog))
+        assembler.take_rows()
+        told += assembler.take_notices()
+    return told
 
 
 @pytest.mark.parametrize("step", [1, 10, 300, 86_400])
@@ -95,15 +96,102 @@ def test_an_outage_makes_no_rows_and_loses_none():
     assert assemble(steady(0, 200) + later, finish=False) == (whole(0, 200) + whole(YEAR + 3, YEAR + 83), Counts())
 
 
-def test_a_stream_recovers_from_a_clock_that_was_wrong_for_a_while():
-    rows, counts = assemble(steady(0, 200) + steady(YEAR, YEAR + 100) + steady(300, 900))
-    assert rows[-35:] == whole(550, 900)
-    assert sum(map(len, rows)) + counts.late == 2 * (20 + 10 + 60)
+NOW = 56 * YEAR
+
+
+@pytest.mark.parametrize(
+    ("before", "sane"),
+    [
+        (steady(NOW + YEAR, NOW + YEAR + 80), NOW),
+        (steady(NOW, NOW + 200) + steady(NOW + YEAR, NOW + YEAR + 100), NOW + 300),
+        (steady(NOW, NOW + 200) + [(c, NOW + n * YEAR, -1) for n in (3, 1, 7, 20) for c in "ab"], NOW + 200),
+        (steady(NOW, NOW + 200) + [(c, NOW + n * YEAR, -1) for n in range(1, 30) for c in "ab"], NOW + 200),
+        (steady(0, 300), NOW),
+        (steady(0, 300 * 10**6, 10**7), NOW),
+        (steady(NOW, NOW + 200) + steady(0, 300), NOW + 500),
+        ([(column, time, -value) for column, time, value in steady(NOW, NOW + 4000)], NOW + 400),
+    ],
+    ids=[
+        "first ahead",
+        "a while ahead",
+        "four wild",
+        "many wild",
+        "1970",
+        "1970 in a wrong unit",
+        "reboot",
+        "set back",
+    ],
+)
+def test_whatever_the_clock_did_every_sane_row_after_it_is_watched(before, sane):
+    rows, _ = assemble(before + steady(sane, sane + 200), finish=False)
+    assert [row for row in rows if sane <= row["a"] < sane + 200][-18:] == whole(sane, sane + 180)
+
+
+def test_a_clock_that_is_set_back_is_followed_within_a_few_rows_and_told():
+    samples = steady(3600, 4000) + steady(400, 480)
+    assert assemble(samples, finish=False) == (whole(3600, 4000) + whole(400, 460), Counts())
+    assert notices(samples) == [
+        "the samples' times went back from 1970-01-01 01:06:30 UTC to 1970-01-01 00:06:40 UTC; rows follow them"
+    ]
+
+
+def test_the_backlog_of_a_few_series_sets_no_clock_back():
+    live = [[(column, time, time) for time in times for column in "abcdef"] for times in (range(500, 700, 10), [700])]
+    rows, counts = assemble(live[0] + [("x", time, 1) for time in range(0, 200, 10)] + live[1])
+    assert ([row["a"] for row in rows], counts) == ([*range(500, 710, 10)], Counts(late=20))
+
+
+def test_one_series_that_took_the_clock_ahead_does_not_keep_the_others_out():
+    astray = [("x", YEAR + time, 1) for time in range(200, 250, 10)]
+    both = [sample for time in range(250, 600, 10) for sample in [("x", YEAR + time, 1), *steady(time, time + 1)]]
+    rows, _ = assemble(steady(0, 200) + astray + both, finish=False)
+    assert rows[-25:] == whole(330, 580)
+
+
+@pytest.mark.parametrize(("old", "new", "lost"), [(60, 10, 0), (10, 60, 0), (300, 1, 0), (15, 10, 2), (10, 5, 3)])
+def test_a_new_interval_is_followed(old, new, lost):
+    samples = steady(0, 20 * old, old) + steady(20 * old, 20 * old + 60 * new, new)
+    rows, counts = assemble(samples)
+    assert rows[-50:] == whole(20 * old + 10 * new, 20 * old + 60 * new, new)
+    assert counts.late + counts.duplicate <= 2 * lost
+    assert notices(samples) == [f"the interval changed from {old} s to {new} s"]
+
+
+def test_a_few_fast_series_among_many_slow_ones_lose_nothing():
+    slow = [(f"slow{index}", time, 1) for time in range(0, 600, 60) for index in range(30)]
+    rows, counts = assemble(sorted(steady(0, 600) + slow, key=lambda sample: sample[1]))
+    assert ([len(row) for row in rows], counts) == ([32, 2, 2, 2, 2, 2] * 10, Counts())
+
+
+def test_lasting_loss_is_told_once_and_passing_loss_is_not():
+    lagging = [sample for time in range(500, 3000, 10) for sample in [*steady(time, time + 1), ("x", time - 300, 1)]]
+    (told,) = notices(lagging)
+    assert "too late" in told
+    assert notices([*steady(0, 500), ("a", 50, 1), *steady(500, 2000)]) == []
+
+
+def test_a_clock_that_stands_still_is_told_and_fills_no_memory():
+    assembler = Assembler(IngestOptions(), Limits())
+    item = reading.samples(*[(f"c{index}", 5, 1) for index in range(100)])
+    for _ in range(1000):
+        assembler.add(item)
+        assembler.take_rows()
+    assert assembler.nbytes < 200_000
+    assert ["clocks" in notice for notice in assembler.take_notices()] == [True]
+
+
+def test_series_that_are_gone_free_their_memory():
+    assembler = Assembler(IngestOptions(), Limits())
+    for row in range(600):
+        assembler.add(reading.samples(*[(f"c{row // 10}.{index}", 10 * row, row) for index in range(200)]))
+        rows = assembler.take_rows()
+    assert cells_of(rows) == [{f"c59.{index}": 597 for index in range(200)}]
+    assert assembler.nbytes < 500 * 12_000 / 2
 
 
 @pytest.mark.parametrize("cap", ["MOST_SAMPLES", "MOST_TIMES"])
 def test_open_rows_are_capped(monkeypatch, cap):
-    monkeypatch.setattr(assembling, cap, 20)
+    monkeypatch.setattr(timeline, cap, 20)
     rows, counts = assemble(steady(0, 1000), finish=False, lateness=YEAR)
     assert len(rows) >= 80
     assert (rows, counts) == (whole(0, 10 * len(rows)), Counts())

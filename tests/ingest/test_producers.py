@@ -11,7 +11,6 @@ from opentelemetry.sdk.metrics import export as otel
 from opentelemetry.sdk.resources import Resource
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.assembly.assembler import Assembler, Counts
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.formats.line_protocol import whole_points
 from shiftlight._ingest.options import IngestOptions
@@ -19,7 +18,7 @@ from shiftlight._ingest.registry import RetryLaterError
 from shiftlight._limits import Limits
 from tests.ingest import producers
 from tests.ingest.fake_registry import running_registry
-from tests.ingest.reading import KAFKA_TIME, SECOND, items_of, read, rows_in
+from tests.ingest.reading import KAFKA_TIME, SECOND, assemble, cells_of, items_of, read
 
 TIME = producers.START * SECOND
 DELTA, CUMULATIVE = otel.AggregationTemporality.DELTA, otel.AggregationTemporality.CUMULATIVE
@@ -37,8 +36,8 @@ def test_line_protocol_as_influx_s_client_writes_it():
 def test_line_protocol_as_others_write_it():
     text = f'\ufeff# comment\r\n\r\nm,b=C:\\x,a="q a=9u,b=F {producers.START}\r\n  m a=.5,b=NaN\r\n'
     assert read(text, b"key") == [
-        ("key", TIME, {'m{a="\\"q",b=C:\\x}.a': 9, 'm{a="\\"q",b=C:\\x}.b': "false"}),
         ("key", KAFKA_TIME, {"m.a": 0.5, "m.b": None}),
+        ("key", TIME, {'m{a="\\"q",b=C:\\x}.a': 9, 'm{a="\\"q",b=C:\\x}.b': "false"}),
     ]
 
 
@@ -81,7 +80,7 @@ def test_prometheus(text, value):
     labels = {"__name__": "cpu_total", "instance": "web:9100", "job": "node", "mode": "idle"}
     message = {"labels": labels, "name": "cpu_total", "timestamp": "2026-01-01T00:00:00Z", "value": text}
     assert read(message) == [("node/web:9100", TIME, {"cpu_total{mode=idle}": value})]
-    assert items_of(message)[0][1].samples[0].kind == "counter"
+    assert items_of(message)[0][1].series[0].kind == "counter"
 
 
 def test_a_forced_format_reads_nothing_else():
@@ -95,14 +94,7 @@ def test_a_forced_format_reads_nothing_else():
 
 
 def assembled(requests, encode, interval=10):
-    assembler, counts = Assembler(IngestOptions(interval=interval), Limits()), Counts()
-    rows = [
-        row
-        for request in requests
-        for _, item in items_of(encode(request))
-        for row in assembler.add(item.samples, counts)
-    ]
-    return [cells for row in rows + assembler.finish(counts) for _, cells in rows_in(row)]
+    return cells_of(assemble([item for r in requests for _, item in items_of(encode(r))], interval=interval)[0])
 
 
 @pytest.fixture(params=[lambda request: request.SerializeToString(), producers.otlp_json_of], ids=["protobuf", "json"])
@@ -120,12 +112,10 @@ def test_otlp_from_a_real_meter(encode):
     meter.create_histogram("wait").record(0.5)
     ((stream, item),) = items_of(encode(producers.encode_metrics(reader.get_metrics_data())), b"\x01\xff")
     assert stream == "shop/web-1"
-    assert {sample.column: (sample.value, sample.kind) for sample in item.samples} == {
-        "orders{paid=true,tier=2}": (3, "counter"),
-        "queue": (-1, "gauge"),
-        "wait.count": (1, "counter"),
-        "wait.mean": (0.5, "running_ratio"),
-    }
+    (row,), _ = assemble([item])
+    cells = {"orders{paid=true,tier=2}": 3, "queue": -1, "wait.count": 1}
+    assert cells_of([row]) == [cells | dict.fromkeys(["wait.mean", "wait.p50", "wait.p99"])]
+    assert [row.declared[at] for at in range(3)] == ["counter", "gauge", "counter"]
 
 
 def test_otlp_s_hash_key_names_no_stream(encode):
@@ -138,7 +128,7 @@ def test_deltas_in_one_row_pool_and_a_redelivered_one_adds_nothing(encode):
         point = otel.NumberDataPoint({}, TIME + start * SECOND, TIME + end * SECOND, value)
         return producers.otlp_request({}, {"n": otel.Sum([point], DELTA, True)})
 
-    requests = [delta(-5, 0, 10), delta(0, 6, 6), delta(6, 10, 24), delta(6, 10, 24)]
+    requests = [delta(-10, 0, 20), delta(0, 6, 6), delta(6, 10, 24), delta(6, 10, 24)]
     assert assembled(requests, encode) == [{"n": 2}, {"n": 3}]
 
 
@@ -153,7 +143,8 @@ def test_a_histogram_gives_a_count_and_a_mean(encode, temporality, points, count
     requests = []
     for index, (count, total) in enumerate(points):
         end = TIME + 10 * index * SECOND
-        point = otel.HistogramDataPoint({}, end - 10 * SECOND, end, count, total, [count], [], 0, 0)
+        start = end - 10 * SECOND if temporality == DELTA else TIME - SECOND
+        point = otel.HistogramDataPoint({}, start, end, count, total, [count], [], 0, 0)
         requests.append(producers.otlp_request({}, {"h": otel.Histogram([point], temporality)}))
     assert assembled(requests, encode) == [{"h.count": c, "h.mean": m} for c, m in zip(counts, means, strict=True)]
 
@@ -257,3 +248,59 @@ def test_an_outage_is_retried_but_an_unknown_schema_is_refused(registry):
     assert registry.requests[-1][1] == "Basic dXNlcjpzZWNyZXQ="
     with pytest.raises(InputError, match="does not have schema 99"):
         decoder.decode(b"\0\0\0\0\x63\x06", None, None, "topic", -1)
+
+
+NEVER = 253_402_300_799_999
+
+
+def test_a_timestamp_of_the_year_9999_rejects_nothing(registry):
+    stamps = [{"field": name, "name": "org.apache.kafka.connect.data.Timestamp"} for name in ("until", "at")]
+    payload = {"until": NEVER, "at": 5000, "rpm": 1}
+    expected = [("topic", 5 * SECOND, {"until": None, "rpm": 1})]
+    assert read({"schema": {"fields": stamps}, "payload": payload}) == expected
+    stamp = {"type": "long", "logicalType": "timestamp-millis"}
+    serialize = producers.avro_serializer(registry.url, record(until=["null", stamp], at=stamp, rpm="int"))
+    for until in (NEVER, 2**63 - 1):
+        assert read(serialize(payload | {"until": until})[0], schema_registry=registry.url) == expected
+
+
+def change_event(after, operation="u"):
+    source = {"connector": "postgresql", "lsn": 77, "ts_ms": 9000}
+    return {"before": None, "after": after, "source": source, "op": operation, "ts_ms": 9500}
+
+
+def test_debezium_s_change_events_are_their_rows():
+    fields = [
+        {"field": "load", "name": "io.debezium.data.VariableScaleDecimal"},
+        {"field": "day", "name": "io.debezium.time.Date"},
+    ]
+    schema = {"fields": [{"field": "after", "fields": fields}]}
+    event = change_event({"device": "pump", "load": {"scale": 2, "value": "+y4="}, "day": 20_000})
+    assert read({"schema": schema, "payload": event}, stream_by=("device",)) == [
+        ("pump", 9 * SECOND, {"load": -12.34, "day": None})
+    ]
+    assert read(change_event({"rpm": 1, "ts": 5})) == [("topic", 5 * SECOND, {"rpm": 1})]
+    assert read(change_event(None, "d")) == []
+
+
+def test_debezium_s_types_in_avro(registry):
+    decimal = record("VariableScaleDecimal", scale="int", value="bytes") | {"namespace": "io.debezium.data"}
+    at = {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}
+    zoned = {"type": "string", "connect.name": "io.debezium.time.ZonedTimestamp"}
+    row = record("Value", at=at, seen=["null", zoned], load=["null", decimal])
+    source = record("Source", connector="string", lsn="long", ts_ms="long")
+    schema = record("Envelope", before=["null", row], after=["null", "Value"], source=source, op="string", ts_ms="long")
+    after = {"at": 5_000_000, "seen": "2026-01-01T00:00:00Z", "load": {"scale": 2, "value": b"\xfb\x2e"}}
+    value, _ = producers.avro_serializer(registry.url, schema)(change_event(after))
+    assert read(value, schema_registry=registry.url) == [("topic", 5 * SECOND, {"seen": None, "load": -12.34})]
+
+
+@pytest.mark.parametrize(("first", "requests"), [(1, 0), (1_767_225_600_000, 1)])
+def test_integer_keys_do_not_keep_asking_the_registry(registry, first, requests):
+    decoder = Decoder(IngestOptions(schema_registry=registry.url), Limits())
+    value = framed(registry, record(n="int"), b"\x06")
+    decoder.decode(value, None, None, "topic", -1)
+    before = len(registry.requests)
+    keys = [number.to_bytes(8) for number in range(first, first + 50)]
+    assert [decoder.decode(value, key, None, "topic", -1)[0][0] for key in keys] == [key.hex() for key in keys]
+    assert len(registry.requests) - before == requests

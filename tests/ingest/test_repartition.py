@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from shiftlight._errors import InputError, ShiftlightError
-from shiftlight._ingest.items import Row, Sample, Samples, packer, time_of, width_of
+from shiftlight._ingest.items import Row, Series, packer, time_of, width_of
 from shiftlight._ingest.repartition import decode, encode
 from shiftlight._rows import Rows
-from tests.ingest.reading import rows_in
+from tests.ingest.reading import rows_in, samples
 
 ROW = Row(("a", "b"), packer(2)(1.5, np.nan), 7, {1: "up"}, {0: "counter"})
 ROWS = Rows(None, np.array([[1.5, np.nan], [2, np.inf]], np.float32), np.array([8, 7]), {1: ["up", None]}, {0: "gauge"})
-SAMPLES = Samples([Sample("a", 8, 1.5, "ratio", 2.0), Sample("b", 7, "up")])
+SAMPLES = samples((Series("b", text="up"), 7e-9, np.nan), (Series("a", "delta"), 8e-9, 1.5))
 #: Records of version 1, which every later release must read.
 STORED = [
     (
@@ -35,12 +35,12 @@ def test_an_item_comes_back_as_it_was(item, stored):
     for record in (encode("wéb", item), stored):
         stream, again = decode(record)
         assert (stream, rows_in(again), time_of(again), width_of(again)) == ("wéb", rows_in(item), 7, 2)
-        assert repr(again) == repr(item)
+        assert {*again.series} == {*item.series} if item is SAMPLES else repr(again) == repr(item)
 
 
 def test_a_newer_record_stops_the_worker_and_a_foreign_one_is_only_refused():
     with pytest.raises(ShiftlightError, match="upgrade") as caught:
-        decode(b"\2" + encode("s", ROW)[1:])
+        decode(b"\3" + encode("s", ROW)[1:])
     assert not isinstance(caught.value, InputError)
     for record in (b"", b'{"cpu": 1}', encode("s", ROW)[:-1]):
         with pytest.raises(InputError):

@@ -33,7 +33,10 @@ def through(messages, **options):
         for stream, item in decoder.decode(message.value, message.key, message.headers, "t", message.timestamp_ms):
             assert stream == "web-1"
             pipeline.add(item)
-    return [finding.event for finding in pipeline.finish()]
+    events = [finding.event for finding in pipeline.finish()]
+    for change in (event for event in events if event.type == "change"):
+        assert change.labels in ({}, {"host": "web-1"}, {"instance": "web-1"}, {"host.name": "web-1"})
+    return [event.model_copy(update={"labels": {}}) if event.type == "change" else event for event in events]
 
 
 @pytest.mark.parametrize("name", producers.FORMATS)

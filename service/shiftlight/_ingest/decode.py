@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,22 +13,27 @@ from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
 from shiftlight._ingest import keys
-from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, raw_floats
+from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
 from shiftlight._ingest.formats.json_text import as_text, as_utf8, parse_json
 from shiftlight._ingest.formats.shortcut import Shortcut
-from shiftlight._ingest.items import Item
+from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import Format, IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
-from shiftlight._ingest.series import Collector
+from shiftlight._ingest.scanning.scanner import Scanner
+from shiftlight._ingest.series import Reading
 from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
+from shiftlight._rows import Rows
 
 Headers = Iterable[tuple[str, bytes | str | None]] | None
 Items = Sequence[tuple[str, Item]]
 
 _JSON_START = re.compile(rb"[\s\x1e]*+[{\[]")
 _LINE_PROTOCOL_SIGN = re.compile(rb"=|\A\s*+#")
+_OTLP_JSON_START = re.compile(rb'\s*+\{\s*+"resource_?[mM]etrics"')
+#: A row costs time for every column of its stream. A message may cost this many values, or this many times its own.
+_SPARSE_VALUES, _SPARSE_TIMES = 2**25, 100
 #: Later Kafka timestamps do not fit 64 bits of nanoseconds.
 _LAST_MILLISECOND = 2**63 // 10**6
 
@@ -37,6 +44,7 @@ class Decoder:
         self._limits = limits
         self._rows = RowReader(options, limits)
         self._shortcut = Shortcut(options)
+        self._scanner = Scanner(options, limits)
         self._registry = Registry(options.schema_registry, limits) if options.schema_registry else None
         self._read_key = lru_cache(maxsize=2**14)(partial(keys.read_key, limits=limits))
 
@@ -62,14 +70,33 @@ class Decoder:
         else:
             # The OpenTelemetry Collector's key is a hash, which names nothing.
             items = self._read_unframed(value, stream, stream if key and keys.key_text(key) else topic, time)
-        self._shortcut.learn(b"" if named else value, key, topic, stream, items)
+        if not (items and isinstance(items[0][1], Samples)):
+            self._shortcut.learn(b"" if named else value, key, topic, stream, items)
+        for _, item in items if named.get("shiftlight-history") == b"1" else ():
+            if isinstance(item, Samples):
+                item.history = True
         return items
+
+    def decode_many(
+        self, values: Sequence[bytes], key: bytes | None, topic: str
+    ) -> tuple[int, list[tuple[str, Samples]]]:
+        """Read messages that have this key and no headers, as far as they are samples that hold their own times.
+
+        Gives how many were read, and one item for each stream, which does what their own items would do in turn.
+        The next message is for `decode`. It never raises.
+        """
+        with suppress(InputError):
+            if max(map(len, values)) <= self._limits.max_message_bytes:
+                return self._scanner.read_texts(values, self._stream(key, topic))
+        return 0, []
 
     def read_points(self, text: str, stream: str, time: int | None = None) -> Items:
         """Read line protocol. `stream` and `time` apply where a point gives none. Raises InputError."""
-        collector = self._collector(stream, time)
-        line_protocol.read_points(text, collector, self._options.time_unit, self._limits)
-        return collector.items()
+        if not _JSON_START.match(value := text.encode(errors="surrogatepass")) and (
+            found := self._scanner.read_text(value, stream, time)
+        ):
+            return found
+        return self._collect(line_protocol.read_points(text, self._options, self._limits), stream, time)
 
     def read_prometheus(
         self, series: Sequence[Mapping[str, str]], times: NDArray[np.int64], values: NDArray[np.float64], stream: str
@@ -78,16 +105,33 @@ class Decoder:
 
         `values` has a row for each of `times` and a column for each series, with NaN where there is no sample.
         """
-        collector = self._collector(stream, None)
-        for row, at in np.argwhere(~np.isnan(values)).tolist():
-            sample = {"labels": series[at], "timestamp": int(times[row]), "value": float(values[row, at])}
-            json_samples.read_prometheus(sample, collector, "ns")
-        return collector.items()
+        rows, which = np.nonzero(~np.isnan(values))
+        return self.read_series(series, which, times[rows], values[rows, which], stream)
+
+    def read_series(
+        self,
+        series: Sequence[Mapping[str, str]],
+        which: NDArray[np.integer],
+        times: NDArray[np.int64],
+        values: NDArray[np.float64],
+        stream: str,
+    ) -> Items:
+        """Read samples of Prometheus series, as if the adapter had sent them. Raises InputError.
+
+        `series` are their labels, `__name__` among them, and `which` gives each sample's series.
+        """
+        catalogs, places = self._scanner.catalogs(), np.zeros((len(series), 2), np.int64)
+        for at in np.unique(which).tolist():
+            places[at] = catalogs.place(*prometheus.read_series(series[at], self._options, self._limits), stream)
+        records = np.zeros(len(which), RECORD)
+        records["series"], records["time"] = places[which, 1], times
+        records["value"] = np.where(np.isfinite(values), values, np.nan)
+        return catalogs.by_stream(records, places[which, 0], np.zeros(len(which), np.int64))
 
     def read_json(self, documents: list[Any], stream: str, time: int | None = None) -> Items:
         """Read parsed JSON: objects, or arrays of objects. It is taken apart. Raises InputError."""
         items: list[tuple[str, Item]] = []
-        collector = self._collector(stream, time)
+        readings: list[Iterable[Reading]] = []
         for entry in documents:
             for document in map(_as_object, entry if isinstance(entry, list) and entry else [entry]):
                 format = _recognise(document) if self._options.format in ("auto", "avro") else self._options.format
@@ -95,34 +139,39 @@ class Decoder:
                     if (payload := connect.unwrap(document)) is None:
                         continue
                     format = _recognise(document := _as_object(payload))
-                if format == "telegraf":
-                    json_samples.read_telegraf(document, collector, self._options.time_unit)
-                elif format == "prometheus":
-                    json_samples.read_prometheus(document, collector, self._options.time_unit)
+                if format in json_samples.READERS:
+                    readings.append(json_samples.READERS[format](document, self._options, self._limits))
                 elif format == "otlp":
-                    otlp.read_metrics(otlp.from_json(document), collector, self._options.stream_by)
-                else:
-                    items += [self._rows.read(part, stream, time) for part in self._rows.split(document)]
-        return [*items, *collector.items()]
+                    items += self._scanner.read_otlp(otlp.from_json(document), stream, time) or ()
+                elif (row := connect.changed_row(document)) is not None:
+                    items += [self._rows.read(part, stream, time) for part in self._rows.split(row)]
+        if len(items) > 1:
+            _check_sparseness(items)
+        return [*items, *self._collect(chain.from_iterable(readings), stream, time)] if readings else items
 
     def _read_unframed(self, value: bytes, stream: str, otlp_stream: str, time: int | None) -> Items:
-        format = self._options.format
-        if format in ("auto", "otlp") and value[:1] == b"\n" and (data := otlp.from_protobuf(value)):
-            collector = self._collector(otlp_stream, time)
-            otlp.read_metrics(data, collector, self._options.stream_by)
-            return collector.items()
+        format, scanner = self._options.format, self._scanner
+        if format in ("auto", "otlp") and value[:1] == b"\n":
+            if (found := scanner.read_otlp(value, otlp_stream, time)) is None:
+                found = scanner.read_otlp(otlp.rewritten(value), otlp_stream, time)
+        else:
+            found = scanner.read_text(value, stream, time)
+        if found is not None:
+            return found
         text = as_utf8(value)
         if format != "influx" and _JSON_START.match(text):
-            documents = parse_json(text, self._limits)
+            depth = self._limits.max_nesting + otlp.JSON_DEPTH
+            limits = replace(self._limits, max_nesting=depth) if _OTLP_JSON_START.match(text) else self._limits
+            documents = parse_json(text, limits)
             is_otlp = documents and isinstance(documents[0], dict) and otlp.is_otlp(documents[0])
             return self.read_json(documents, otlp_stream if is_otlp else stream, time)
         if format == "influx" or (format == "auto" and _LINE_PROTOCOL_SIGN.search(text)):
-            return self.read_points(as_text(text), stream, time)
+            return self._collect(line_protocol.read_points(as_text(text), self._options, self._limits), stream, time)
         expected = "JSON, line protocol or OTLP (raw floats need their content-type)" if format == "auto" else format
         raise InputError(f"expected {expected}, but the message is {value[:40]!r}{'...' * (len(value) > 40)}", "syntax")
 
-    def _collector(self, stream: str, time: int | None) -> Collector:
-        return Collector(self._options.stream_by, stream, time, self._limits)
+    def _collect(self, readings: Iterable[Reading], stream: str, time: int | None) -> Items:
+        return self._scanner.catalogs().collect(readings, stream, time)
 
     def _stream(self, key: bytes | None, topic: str) -> str:
         if not key:
@@ -132,8 +181,9 @@ class Decoder:
         return self._read_key(key) or topic
 
     def _framed_key(self, key: bytes | None, header: bytes | None) -> str | None:
-        if key and (header or key[0] == 0):
-            with suppress(InputError):  # a packed integer starts with a zero byte too
+        # A packed integer starts with a zero byte too, and most with what reads as schema 0, which is never given out.
+        if key and (header or (key[0] == 0 and any(key[1:5]) and len(key) > 5)):
+            with suppress(InputError):
                 return read_name(keys.name_in(self._unframe(key, header)), self._limits)
         return None
 
@@ -158,9 +208,26 @@ def _encoding_headers(headers: Iterable[tuple[str, bytes | str | None]]) -> dict
         if name == "content-type":
             if (media_type := text.partition(b";")[0].strip().lower()) in raw_floats.DTYPES:
                 named[name] = media_type
-        elif name in ("shiftlight-width", "__value_schema_id", "__key_schema_id"):
+        elif name in ("shiftlight-width", "__value_schema_id", "__key_schema_id", "shiftlight-history"):
             named[name] = text
     return named
+
+
+def _check_sparseness(items: Items) -> None:
+    """Refuse many rows that share few of their columns: their cost would grow with the square of the message."""
+    streams: dict[str, list[tuple[tuple[str, ...], int]]] = {}
+    for stream, item in items:
+        if not isinstance(item, Samples):
+            streams.setdefault(stream, []).append((columns_of(item), len(item.values) if isinstance(item, Rows) else 1))
+    for parts in streams.values():
+        rows, values = sum(count for _, count in parts), sum(count * len(columns) for columns, count in parts)
+        width = len({*chain(*{id(columns): columns for columns, _ in parts}.values())})
+        if rows * width > max(_SPARSE_VALUES, _SPARSE_TIMES * values):
+            raise InputError(
+                f"{rows:,} rows name {width:,} columns but hold only {values:,} values; "
+                "send a stream's columns together, or make streams of them",
+                "shape",
+            )
 
 
 def _as_object(document: Any) -> dict[str, Any]:

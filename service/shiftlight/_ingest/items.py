@@ -3,18 +3,26 @@
 import struct
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from shiftlight._rows import Rows
 
-#: What a sample's value is. These words are stored, in snapshots and in the repartition topic.
-#:   untyped, gauge, counter: the value itself, with the type that the producer declared, if any
-#:   ratio: a numerator, with its denominator in `weight`; several in one row are pooled
-#:   running_ratio: as ratio, but both are running totals, which are differenced from row to row
-Kind = Literal["untyped", "gauge", "counter", "ratio", "running_ratio"]
 Declared = Mapping[int, Literal["counter", "gauge"]]
+Labels = tuple[tuple[str, str], ...]
+
+#: One sample. `series` is a position in a catalog. `start` is when its total or delta began, or 0.
+RECORD = np.dtype([("series", "<i8"), ("time", "<i8"), ("start", "<i8"), ("value", "<f8")])
+_RECORD = struct.Struct("<qqqd")
+pack_record = _RECORD.pack
+
+#: What `slices` leaves in one piece.
+_SLICE_ROWS, _SLICE_SAMPLES, _SLICE_VALUES = 2000, 100_000, 250_000
 
 
 @dataclass(slots=True)
@@ -28,27 +36,100 @@ class Row:
     #: By column position.
     texts: Mapping[int, str] | None = None
     declared: Declared | None = None
+    #: The JSON that the row came from, if that may list the columns in another order.
+    message: bytes | None = field(default=None, compare=False, repr=False)
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class AssembledRow(Row):
+    units: Mapping[int, str] | None = None
+    #: Earlier columns whose data is told by other columns from this row on.
+    replaces: tuple[str, ...] = ()
+
+
+class Series(NamedTuple):
+    """What is known of a series apart from its samples. It is stored, in snapshots and in the repartition topic."""
+
+    #: Empty for a part of a histogram that is never a column by itself.
     column: str
-    time: int
-    value: float | str
-    kind: Kind = "untyped"
-    weight: float = 0.0
+    #: As the producer declared it. A delta is an amount since its start.
+    kind: Literal["untyped", "gauge", "counter", "delta"] = "untyped"
+    unit: str = ""
+    #: A column of text has a series for each of its values.
+    text: str | None = None
+    #: The histogram that this is a part of.
+    histogram: str = ""
+    part: Literal["", "count", "sum", "bucket"] = ""
+    #: A bucket's lower and upper bound; or only the upper, if it counts all that is below, as Prometheus's do.
+    bounds: tuple[float, ...] = ()
+    #: In a pool, the values of the pooled labels.
+    member: str = ""
+    #: OTLP attributes that go into the column's name only when two series need them to stay apart.
+    source: Labels = ()
+
+
+class Catalog:
+    """Numbers the series of one stream. It only grows, so a number keeps its meaning."""
+
+    __slots__ = ("__weakref__", "_numbers", "labels", "series")
+
+    def __init__(self, labels: Labels = ()) -> None:
+        #: The tags or attributes that named the stream.
+        self.labels = labels
+        self.series: list[Series] = []
+        self._numbers: dict[Series, int] = {}
+
+    def number(self, series: Series) -> int:
+        number = self._numbers.setdefault(series, len(self.series))
+        if number == len(self.series):
+            self.series.append(series)
+        return number
 
 
 @dataclass(slots=True)
 class Samples:
-    """Slices of one or more rows; never empty."""
+    """Samples of one or more rows; never empty. Those of one message are in time order."""
 
-    samples: list[Sample]
+    catalog: Catalog
+    #: RECORDs.
+    packed: bytes
+    #: Whether the sender marked them as the past, for which nobody is to be paged.
+    history: bool = False
 
     def __len__(self) -> int:
-        return len(self.samples)
+        return len(self.packed) // RECORD.itemsize
+
+    @property
+    def records(self) -> NDArray[Any]:
+        return np.frombuffer(self.packed, RECORD)
+
+    @property
+    def series(self) -> list[Series]:
+        """Those that have a sample here."""
+        return [self.catalog.series[number] for number in set(self.records["series"].tolist())]
+
+    def keeping(self, wanted: Callable[[Series], bool]) -> "Samples | None":
+        """Only the samples of some series; None if that leaves none."""
+        numbers = self.records["series"]
+        kept = [number for number in set(numbers.tolist()) if wanted(self.catalog.series[number])]
+        return Samples(self.catalog, self.records[np.isin(numbers, kept)].tobytes(), self.history) if kept else None
+
+    def cut(self, starts: list[int]) -> list["Samples"]:
+        """In pieces, of which all but the first begin at `starts`."""
+        edges = [RECORD.itemsize * start for start in (0, *starts, len(self))]
+        return [Samples(self.catalog, self.packed[start:stop], self.history) for start, stop in pairwise(edges)]
+
+    def by_time(self) -> list["Samples"]:
+        return self.cut(time_changes(self.records).tolist())
 
 
 Item = Row | Rows | Samples
+
+
+def time_changes(records: NDArray[Any]) -> NDArray[np.intp]:
+    """The positions of the records whose time is not that of the one before."""
+    times = records["time"]
+    return np.flatnonzero(times[1:] != times[:-1]) + 1
 
 
 @lru_cache(maxsize=1024)
@@ -68,14 +149,38 @@ def columns_of(item: Row | Rows) -> tuple[str, ...]:
     return item.columns if isinstance(item, Row) else item.columns or positions(item.values.shape[1])
 
 
+def column_of(series: Series) -> str:
+    """What a series counts as towards max_columns: the buckets of a histogram are one column together."""
+    return series.histogram if series.part == "bucket" or not series.column else series.column
+
+
 def width_of(item: Item) -> int:
-    return len({sample.column for sample in item.samples} if isinstance(item, Samples) else columns_of(item))
+    return len({*map(column_of, item.series)} if isinstance(item, Samples) else columns_of(item))
 
 
 def time_of(item: Item) -> int | None:
-    """The item's earliest event time; None for rows that have none."""
+    """The event time at which the item begins; None for rows that have none."""
     if isinstance(item, Samples):
-        return min(sample.time for sample in item.samples)
+        return int(_RECORD.unpack_from(item.packed)[1])
     if isinstance(item, Row):
         return item.time
     return None if item.times is None else int(item.times.min())
+
+
+def slices(item: Item) -> list[Item]:
+    """The item in pieces that each take a short time, and together give the same rows."""
+    if isinstance(item, Samples) and len(item) > _SLICE_ROWS:
+        changes = time_changes(item.records)
+        # A cut within one time would let a row that is too wide in by halves.
+        full = np.flatnonzero(np.diff(changes // _SLICE_SAMPLES, prepend=0))
+        return [*item.cut(sorted({*changes[_SLICE_ROWS - 1 :: _SLICE_ROWS].tolist(), *changes[full].tolist()}))]
+    if isinstance(item, Rows):
+        count, width = item.values.shape
+        if count > (step := max(1, min(_SLICE_ROWS, _SLICE_VALUES // max(1, width)))):
+            return [_part(item, slice(start, start + step)) for start in range(0, count, step)]
+    return [item]
+
+
+def _part(rows: Rows, span: slice) -> Rows:
+    texts = {position: cells[span] for position, cells in rows.texts.items()}
+    return replace(rows, values=rows.values[span], times=None if rows.times is None else rows.times[span], texts=texts)

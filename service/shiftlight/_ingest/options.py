@@ -7,7 +7,7 @@ from shiftlight._errors import SettingsError
 from shiftlight._options import option
 
 Format = Literal["auto", "json", "influx", "telegraf", "prometheus", "otlp", "connect", "avro"]
-TimeUnit = Literal["auto", "s", "100ms", "10ms", "ms", "100us", "10us", "us", "ns"]
+TimeUnit = Literal["auto", "100s", "10s", "s", "100ms", "10ms", "ms", "100us", "10us", "us", "100ns", "10ns", "ns"]
 
 _LONGEST = 1e9  # seconds; in nanoseconds it still fits 64 bits
 
@@ -21,6 +21,7 @@ class IngestOptions:
     interval: float | None = option(None, "seconds between rows assembled from samples; inferred unless set")
     lateness: float | None = option(None, "seconds that a row waits for samples; 15 or one interval unless set")
     schema_registry: str | None = option(None, "URL of the Schema Registry, for Avro")
+    pool: tuple[str, ...] = option((), "labels or attributes, such as a pod's name, whose series are watched together")
 
     def __post_init__(self) -> None:
         for name, choices in (("format", get_args(Format)), ("time_unit", get_args(TimeUnit))):

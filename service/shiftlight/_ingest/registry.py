@@ -3,14 +3,16 @@
 import io
 import json
 import uuid
-from datetime import date, datetime, time
-from decimal import Decimal
+from time import monotonic
 from typing import Any
 
 from shiftlight._errors import InputError, SettingsError, ShiftlightError
+from shiftlight._ingest.formats import avro
 from shiftlight._limits import Limits
 
 _TIMEOUT_SECONDS = 3
+#: A schema that the registry lacks, or that is unfit, is asked for again only after this long.
+_REFUSAL_SECONDS, _MOST_REFUSALS = 60, 10_000
 
 
 class RetryLaterError(ShiftlightError):
@@ -39,25 +41,35 @@ class Registry:
         self._client = SchemaRegistryClient({"url": url, "timeout": _TIMEOUT_SECONDS, "max.retries": 0})
         self._limits = limits
         self._schemas: dict[int | str, Any] = {}
+        self._refusals: dict[int | str, tuple[InputError, float]] = {}
 
     def is_json(self, schema_id: int | str) -> bool:
         """Whether the schema describes JSON rather than Avro. Raises InputError and RetryLaterError."""
         if schema_id not in self._schemas:
-            self._schemas[schema_id] = self._fetch(schema_id)
+            refusal, until = self._refusals.get(schema_id, (None, 0.0))
+            if refusal is not None and monotonic() < until:
+                raise InputError(str(refusal), refusal.reason)
+            try:
+                self._schemas[schema_id] = self._fetch(schema_id)
+            except InputError as error:
+                if len(self._refusals) >= _MOST_REFUSALS:
+                    self._refusals.clear()
+                self._refusals[schema_id] = error, monotonic() + _REFUSAL_SECONDS
+                raise
         return self._schemas[schema_id] is None
 
     def read_avro(self, schema_id: int | str, body: bytes) -> Any:
         """The record as JSON's types, and datetimes. Call `is_json` first. Raises InputError."""
         import fastavro
 
-        stream = io.BytesIO(body)
+        stream, (schema, convert) = io.BytesIO(body), self._schemas[schema_id]
         try:
-            record = fastavro.schemaless_reader(stream, self._schemas[schema_id], handle_unicode_errors="replace")
+            record = convert(fastavro.schemaless_reader(stream, schema, handle_unicode_errors="replace"))
         except Exception as error:  # fastavro lets through whatever a bad byte happens to cause
             raise InputError(f"not valid Avro under schema {schema_id}: {str(error)[:200]!r}", "syntax") from None
         if stream.tell() < len(body):
             raise InputError(f"bytes are left over after the Avro record of schema {schema_id}", "syntax")
-        return _plain(record)
+        return record
 
     def _fetch(self, schema_id: int | str) -> Any:
         import fastavro
@@ -74,11 +86,11 @@ class Registry:
         named: dict[str, Any] = {}
         try:
             parts = [json.loads(part.schema_str) for part in self._with_references(schema, set())]
-            parsed = [fastavro.parse_schema(part, named) for part in parts][-1]
+            parsed = [fastavro.parse_schema(avro.with_plain_times(part), named) for part in parts][-1]
         except (ValueError, TypeError, KeyError, fastavro.schema.SchemaParseException) as error:
             raise InputError(f"schema {schema_id} is not valid Avro: {str(error)[:200]!r}", "schema") from None
-        _least_bytes(parsed, named, self._limits.max_nesting)
-        return parsed
+        avro.least_bytes(parsed, named, self._limits.max_nesting)
+        return parsed, avro.converter(parsed, named)
 
     def _with_references(self, schema: Any, seen: set[tuple[str, int]]) -> list[Any]:
         """The schema, after those that it builds on."""
@@ -101,34 +113,3 @@ class Registry:
                 raise InputError(f"the Schema Registry does not have {what}", "schema") from None
             cause = f"HTTP {status}" if status else type(error).__name__
             raise RetryLaterError(f"could not get {what} ({cause}); check schema_registry") from None
-
-
-def _least_bytes(schema: Any, named: dict[str, Any], levels: int) -> int:
-    """0 for a type whose values take no room. Refuses a schema under which a short message could cost without end."""
-    if isinstance(schema, list):
-        return 1 + min((_least_bytes(branch, named, levels) for branch in schema), default=0)
-    if isinstance(schema, str):
-        return _least_bytes(named[schema], named, levels) if schema in named else int(schema != "null")
-    if (kind := schema["type"]) not in ("record", "error", "array", "map"):
-        return int(schema["size"]) if kind == "fixed" else int(kind != "null")
-    if not levels:
-        raise InputError("the Avro schema is recursive, or deeper than the limit max_nesting", "max_nesting")
-    if "fields" in schema:
-        return sum(_least_bytes(field["type"], named, levels - 1) for field in schema["fields"])
-    if not _least_bytes(schema["items" if kind == "array" else "values"], named, levels - 1) and kind == "array":
-        raise InputError("the Avro schema has an array of items that hold nothing", "schema")
-    return 1
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(member) for key, member in value.items()}
-    if isinstance(value, list):
-        return [_plain(element) for element in value]
-    if isinstance(value, Decimal):
-        return float(value)
-    if isinstance(value, bytes):
-        return value.hex()
-    if isinstance(value, uuid.UUID | date | time) and not isinstance(value, datetime):
-        return str(value)
-    return value

@@ -4,11 +4,15 @@ import math
 import re
 import reprlib
 from datetime import UTC, datetime, timedelta
+from typing import get_args
 
 from shiftlight._errors import InputError
 from shiftlight._ingest.options import TimeUnit
 
-_UNITS = {"s": 10**9, "100ms": 10**8, "10ms": 10**7, "ms": 10**6, "100us": 10**5, "10us": 10**4, "us": 10**3, "ns": 1}
+#: The names under which a row holds its time.
+TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts", "Time", "Timestamp")
+#: In nanoseconds. Telegraf rounds its unit down to a power of ten.
+UNITS = {name: 10**power for power, name in enumerate(reversed(get_args(TimeUnit)[1:]))}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SECOND = timedelta(seconds=1)
 _LIMIT = 2**63
@@ -63,7 +67,7 @@ def _from_number(number: float, unit: TimeUnit) -> int:
         size = abs(number)
         scale = 10**9 if size < 1e11 else 10**6 if size < 1e14 else 10**3 if size < 1e17 else 1
     else:
-        scale = _UNITS[unit]
+        scale = UNITS[unit]
     if isinstance(number, int):
         return number * scale
     # A double holds today's date to a quarter of a microsecond: finer digits are noise.

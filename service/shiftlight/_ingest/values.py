@@ -1,11 +1,15 @@
-"""One value, or one name, as producers write it."""
+"""The one reader of numbers, text, missing values and names: for messages, files and Python alike."""
 
 import math
 import re
 import reprlib
-from datetime import datetime
+from datetime import date
+from decimal import Decimal
 from itertools import pairwise
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from shiftlight._errors import InputError
 from shiftlight._limits import Limits
@@ -19,30 +23,36 @@ _LONGEST_TEXT = 256
 
 def read_cell(value: object) -> float | str:
     """A number, NaN for missing, or the text of a category. Raises InputError for a list or an object."""
-    if value is None:
-        return math.nan
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, datetime):  # a time other than the row's own is no measurement
-        return math.nan
     if not isinstance(value, str):
-        raise InputError(f"expected a number, text, a boolean or null, not {reprlib.repr(value)}", "shape")
+        return _read_other(value)
     text = value.strip()[:_LONGEST_TEXT]
     folded = text.lower()
     if _NUMBER.fullmatch(folded):
         return float(folded)
     if folded in _MISSING:
         return math.nan
-    return folded if folded in ("true", "false") else _encodable(text)
+    return folded if folded in ("true", "false") else encodable(text)
+
+
+def _read_other(value: object) -> float | str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, int | float | Real | Decimal) and not isinstance(value, np.timedelta64):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.nan
+    # A time other than the row's own is no measurement. NAType is the missing value of pandas.
+    if value is None or isinstance(value, date | np.datetime64) or type(value).__name__ == "NAType":
+        return math.nan
+    raise InputError(f"expected a number, text, a boolean or null, not {reprlib.repr(value)}", "shape")
 
 
 def read_name(value: object, limits: Limits) -> str:
     """The name of a stream or a column. Raises InputError."""
     if not isinstance(value, str | int | float) or isinstance(value, bool):
         raise InputError(f"expected a name, not {reprlib.repr(value)}", "shape")
-    name = _encodable(str(value))
+    name = encodable(str(value))
     limits.check("max_name_bytes", len(name.encode()))
     return name
 
@@ -68,6 +78,6 @@ def _plain(names: tuple[Any, ...], limits: Limits) -> tuple[str, ...] | None:
         return None
 
 
-def _encodable(text: str) -> str:
+def encodable(text: str) -> str:
     """JSON can spell half of a surrogate pair, which no later step could encode."""
     return text if text.isascii() else _SURROGATE.sub("\ufffd", text)

@@ -1,231 +1,190 @@
-"""Samples become rows, by event time. The result depends on the order of the samples and on nothing else."""
+"""One stream's samples become rows. They are only gathered as they come, and assembled many at a time."""
 
-import heapq
-import math
-from dataclasses import asdict, dataclass
-from typing import Literal
+from itertools import groupby, pairwise
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from shiftlight._errors import NewerSnapshotError
 from shiftlight._ingest import repartition
-from shiftlight._ingest.assembly.clock import Clock
-from shiftlight._ingest.assembly.interval import ENOUGH, infer_interval
-from shiftlight._ingest.items import Row, Sample, Samples, packer
+from shiftlight._ingest.assembly.builder import Builder
+from shiftlight._ingest.assembly.held import Held
+from shiftlight._ingest.assembly.migration import from_version_1
+from shiftlight._ingest.assembly.timeline import Counts, Timeline
+from shiftlight._ingest.items import RECORD, AssembledRow, Samples, column_of, time_changes
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._state.codec import State
 
-#: Telegraf flushes every ten seconds, plus its jitter.
-_DEFAULT_LATENESS = 15 * 10**9
-#: What one stream may hold in open rows. Past either, the oldest rows close early.
-MOST_SAMPLES = 2_000_000
-MOST_TIMES = 100_000
-_BYTES_PER_SAMPLE = 250
+__all__ = ["Assembler", "Counts"]
 
-
-@dataclass(slots=True)
-class Counts:
-    rows: int = 0
-    #: Samples that were dropped: their row had closed, or already had a value for their column.
-    late: int = 0
-    duplicate: int = 0
+VERSION = 2
+_BYTES_PER_SERIES, _BYTES_PER_TIME = 500, 250
+#: Slots of series that are gone are freed when there are this many more than twice those in use.
+_SPARE_SLOTS = 1024
+#: Loss is judged over this many changes of time, and told if it is more than this share of the samples.
+_LOSS_SPAN, _LOSS_SHARE = 60, 0.1
 
 
 class Assembler:
     def __init__(self, options: IngestOptions, limits: Limits) -> None:
         self._options = options
         self._limits = limits
-        self._interval = None if options.interval is None else max(1, round(options.interval * 1e9))
-        self._next_inference = ENOUGH
-        self._clock: Clock | None = None
-        self._open: dict[int, dict[str, Sample]] = {}
-        self._times: list[int] = []  # a heap of the keys of _open
-        self._held = 0
-        #: Where the last closed row was centred and where it ended; samples before that end are late.
-        self._centre: int | None = None
-        self._end: float = -math.inf
-        self._totals: dict[str, tuple[float, float]] = {}
-        self._columns: tuple[str, ...] = ()
-        self.notices: list[str] = []
+        self._timeline = Timeline(options, Builder(limits.max_columns))
+        self._most_slots = _SPARE_SLOTS
+        self._pending: list[Samples] = []
+        #: How many more samples certainly keep every row within the limit, whatever their series.
+        self._room = limits.max_columns
+        #: Near the limit: the columns that are open in each span of one step.
+        self._crowds: dict[int, set[str]] = {}
+        self._loss = _Loss()
 
     @property
     def nbytes(self) -> int:
-        return _BYTES_PER_SAMPLE * (self._held + len(self._times) + len(self._totals))
+        timeline = self._timeline
+        held = [
+            RECORD.itemsize * part.count + _BYTES_PER_TIME * len(part.times) for part in (timeline.open, timeline.late)
+        ]
+        return sum(held) + _BYTES_PER_SERIES * len(timeline.builder.slots) + timeline.fingerprints.nbytes
 
-    def is_late(self, sample: Sample) -> bool:
-        return sample.time < self._end
+    def has_room(self, samples: int) -> bool:
+        """Whether this many are sure not to be refused."""
+        if samples > self._room:
+            self._assemble()
+        return samples <= self._room
 
-    def add(self, samples: list[Sample], counts: Counts) -> list[Row]:
-        """Take one message's samples, and give the rows that they close."""
-        for sample in samples:
-            if sample.time < self._end:
-                counts.late += 1
-            elif not self._hold(sample):
-                counts.duplicate += 1
-        if self._clock is not None:
-            for time in sorted({sample.time for sample in samples}):
-                self._tick(self._clock, time, counts)
-        elif self._open and (self._interval or len(self._open) >= self._next_inference or self._is_full()):
-            self._start(at_once=self._is_full())
-        if self._clock is None:
-            return []
-        if self._is_full():
-            self._drop_after(self._clock.now, counts)
-        rows = []
-        while self._times and (self._next_end() + self._lateness() <= self._clock.now or self._is_full()):
-            rows.append(self._close(counts))
+    def add(self, item: Samples) -> None:
+        """Raises InputError, and takes nothing, if a row would be wider than the limit."""
+        if self.has_room(count := len(item)):
+            self._crowds = {}
+        else:
+            self._check_width(item)
+        self._room -= count
+        self._pending.append(item)
+
+    def take_rows(self, finish: bool = False) -> list[AssembledRow]:
+        """The rows that have closed; to `finish`, all."""
+        self._assemble()
+        if finish:
+            self._timeline.finish()
+        rows, self._timeline.rows = self._timeline.rows, []
         return rows
 
-    def finish(self, counts: Counts) -> list[Row]:
-        """Close every open row."""
-        if self._clock is None and self._open:
-            self._start(at_once=True)
-        rows = []
-        while self._times:
-            rows.append(self._close(counts))
-        return rows
+    def take_counts(self) -> Counts:
+        counts, self._timeline.counts = self._timeline.counts, Counts()
+        return counts
 
-    def _hold(self, sample: Sample) -> bool:
-        if (held := self._open.get(sample.time)) is None:
-            held = self._open[sample.time] = {}
-            heapq.heappush(self._times, sample.time)
-        elif sample.column in held:
-            return False
-        held[sample.column] = sample
-        self._held += 1
-        return True
+    def take_notices(self) -> list[str]:
+        notices, self._timeline.notices = self._timeline.notices, []
+        return notices
 
-    def _is_full(self) -> bool:
-        return self._held > MOST_SAMPLES or len(self._times) > MOST_TIMES
-
-    def _start(self, at_once: bool) -> None:
-        self._interval = self._interval or infer_interval(self._open, at_once)
-        if self._interval is None or (len(self._open) < 3 and not at_once):
-            self._next_inference = len(self._open) * 9 // 8 + 1
+    def _assemble(self) -> None:
+        if not self._pending:
             return
-        # From the middle, since the very first timestamp may be the wild one.
-        times = sorted(self._open)
-        self._clock = Clock(times[(len(times) - 1) // 2])
-        for time in times:
-            if time <= self._clock.now + self._stride():
-                self._clock.advance(time, self._stride())
+        pending, self._pending, timeline = self._pending, [], self._timeline
+        before = timeline.counts.late, timeline.counts.duplicate, timeline.at.closed_times
+        parts = []
+        for catalog, items in groupby(pending, attrgetter("catalog")):
+            parts.append(bytearray().join([item.packed for item in items]))
+            numbers = np.frombuffer(parts[-1], RECORD)["series"]
+            numbers[:] = timeline.builder.slots_for(catalog, numbers)
+        records = np.frombuffer(packed := b"".join(parts), RECORD)
+        starts = [0, *time_changes(records).tolist()]
+        last, times = timeline.at.last, records["time"][starts].tolist()
+        for time, (start, stop) in zip(times, pairwise([*starts, len(records)]), strict=True):
+            timeline.add(time, packed[start * RECORD.itemsize : stop * RECORD.itemsize])
+        late, duplicate = timeline.counts.late - before[0], timeline.counts.duplicate - before[1]
+        if late or timeline.at.closed_times != before[2]:
+            self._crowds = {}
+        timeline.notices += self._loss.note(len(times) - (times[0] == last), len(records), late, duplicate)
+        if len(timeline.builder.catalog.series) > self._most_slots:
+            self._load(self.state())
+        self._room = self._limits.max_columns - len(timeline.builder.catalog.series)
 
-    def _tick(self, clock: Clock, time: int, counts: Counts) -> None:
-        if time >= self._end:
-            clock.advance(time, self._stride())
-        elif clock.returns_to(time):
-            self._drop_after(time, counts)
-            self._clock, self._centre, self._end = Clock(time), None, time + 1
-            self.notices.append("timestamps leapt ahead and came back; rows are now assembled at the earlier time")
-
-    def _drop_after(self, time: int, counts: Counts) -> None:
-        if strays := [later for later in self._open if later > time]:
-            dropped = sum(len(self._open.pop(later)) for later in strays)
-            counts.late += dropped
-            self._held -= dropped
-            self._times = sorted(self._open)
-
-    def _step(self) -> int:
-        assert self._interval is not None
-        return self._interval
-
-    def _lateness(self) -> int:
-        seconds = self._options.lateness
-        return max(_DEFAULT_LATENESS, self._step()) if seconds is None else round(seconds * 1e9)
-
-    def _stride(self) -> int:
-        return self._lateness() + 2 * self._step()
-
-    def _next_centre(self) -> int:
-        """The oldest open row's centre: the nearest whole step, so that jitter stays clear of the edges."""
-        oldest, step = self._times[0], self._step()
-        if self._centre is None:
-            return oldest
-        return self._centre + max(1, (oldest - self._centre + step // 2) // step) * step
-
-    def _next_end(self) -> int:
-        return self._next_centre() + (self._step() + 1) // 2
-
-    def _close(self, counts: Counts) -> Row:
-        centre, self._end = self._next_centre(), self._next_end()
-        slices = {}
-        while self._times and self._times[0] < self._end:
-            time = heapq.heappop(self._times)
-            slices[time] = self._open.pop(time)
-            self._held -= len(slices[time])
-        time = max(slices, key=lambda time: (len(slices[time]), -abs(time - centre)))
-        samples, superseded = _merge(list(slices.values()))
-        if self._options.interval is None:
-            # An inferred interval is never exact, so the steps follow the data; and nobody asked to thin it out.
-            centre = time
-            counts.duplicate += superseded
-        self._centre = centre
-        return self._row(samples, time)
-
-    def _row(self, samples: dict[str, Sample], time: int) -> Row:
-        if (columns := tuple(sorted(samples))) != self._columns:
-            self._columns = columns
-        numbers, texts = [], {}
-        declared: dict[int, Literal["counter", "gauge"]] = {}
-        for position, column in enumerate(columns):
-            _, _, value, kind, weight = samples[column]
-            if isinstance(value, str):
-                texts[position], value = value, math.nan
-            elif kind == "ratio":
-                value = value / weight if weight > 0 else math.nan
-            elif kind == "running_ratio":
-                value = self._ratio_since_last(column, value, weight)
-            if kind != "untyped":
-                declared[position] = "counter" if kind == "counter" else "gauge"
-            numbers.append(value)
-        return Row(self._columns, packer(len(numbers))(*numbers), time, texts or None, declared or None)
-
-    def _ratio_since_last(self, column: str, total: float, count: float) -> float:
-        last_total, last_count = self._totals.pop(column, (math.nan, math.nan))
-        self._totals[column] = total, count
-        if len(self._totals) > self._limits.max_columns:
-            del self._totals[next(iter(self._totals))]
-        return (total - last_total) / (count - last_count) if count > last_count else math.nan
+    def _check_width(self, item: Samples) -> None:
+        """Only series with samples at about the same time count together, so the dead never keep the living out."""
+        timeline, records = self._timeline, item.records
+        span = timeline.at.step or 10**9
+        records = records[records["time"] >= timeline.at.end]
+        coming: dict[int, set[str]] = {}
+        for time, number in zip(records["time"].tolist(), records["series"].tolist(), strict=True):
+            coming.setdefault(time // span, set()).add(column_of(item.catalog.series[number]))
+        if missing := coming.keys() - self._crowds.keys():
+            self._crowds |= {key: set() for key in missing}
+            held = timeline.open.records([time for time in timeline.open.times if time // span in missing])
+            for time, slot in zip(held["time"].tolist(), held["series"].tolist(), strict=True):
+                self._crowds[time // span].add(column_of(timeline.builder.catalog.series[slot]))
+        for key, columns in coming.items():
+            self._limits.check("max_columns", len(self._crowds[key]) + len(columns - self._crowds[key]))
+        for key, columns in coming.items():
+            self._crowds[key] |= columns
+        if len(coming) != 1 or records["time"][0] != timeline.at.last or records["time"][-1] != timeline.at.last:
+            self._crowds = {}  # a change of time may change the step, or which samples are open
 
     def state(self) -> State:
-        samples = [sample for held in self._open.values() for sample in held.values()]
+        """Call `take_rows` first."""
+        timeline = self._timeline
         return {
-            "interval": self._interval,
-            "next_inference": self._next_inference,
-            "clock": self._clock and asdict(self._clock),
-            "open": np.frombuffer(repartition.encode("", Samples(samples)), np.uint8) if samples else None,
-            "centre": self._centre,
-            "end": None if self._end == -math.inf else self._end,
-            "totals": [*self._totals.items()],
+            "version": VERSION,
+            "timeline": timeline.state(),
+            "builder": timeline.builder.state(),
+            "open": self._held_state(timeline.open),
+            "late": self._held_state(timeline.late),
         }
 
+    def _held_state(self, held: Held) -> State | None:
+        if not held.count:
+            return None
+        record = repartition.encode("", Samples(self._timeline.builder.catalog, held.records().tobytes()))
+        return {"samples": np.frombuffer(record, np.uint8), "limits": held.limits()}
+
     @classmethod
-    def restore(cls, state: State, options: IngestOptions, limits: Limits) -> "Assembler":
+    def restore(cls, state: State, options: IngestOptions, limits: Limits) -> Self:
+        if (version := state.get("version", 1)) > VERSION:
+            raise NewerSnapshotError(f"the open rows have format {version} and this release reads {VERSION}: upgrade")
         self = cls(options, limits)
-        self._interval = self._interval or state["interval"]
-        self._next_inference = state["next_inference"]
-        self._clock = state["clock"] and Clock(**state["clock"])
-        if state["open"] is not None:
-            _, item = repartition.decode(state["open"].tobytes())
-            assert isinstance(item, Samples)
-            for sample in item.samples:
-                self._hold(sample)
-        self._centre = state["centre"]
-        self._end = -math.inf if state["end"] is None else state["end"]
-        self._totals = {column: (total, count) for column, (total, count) in state["totals"]}
+        self._load(from_version_1(state) if version == 1 else state)
         return self
 
+    def _load(self, state: State) -> None:
+        timeline = self._timeline
+        timeline.builder = Builder.restore(state["builder"], self._limits.max_columns)
+        timeline.load(state["timeline"])
+        timeline.open, timeline.late = self._restore_held(state["open"]), self._restore_held(state["late"])
+        slots = len(timeline.builder.catalog.series)
+        self._most_slots, self._room = 2 * slots + _SPARE_SLOTS, self._limits.max_columns - slots
 
-def _merge(slices: list[dict[str, Sample]]) -> tuple[dict[str, Sample], int]:
-    """One sample a column from slices in time order, and how many a later one replaced."""
-    merged, superseded = slices[0], 0
-    for later in slices[1:]:
-        for column, sample in later.items():
-            earlier = merged.get(column)
-            if earlier is not None and earlier.kind == sample.kind == "ratio":
-                value = float(earlier.value) + float(sample.value)
-                sample = sample._replace(value=value, weight=earlier.weight + sample.weight)
-            elif earlier is not None:
-                superseded += 1
-            merged[column] = sample
-    return merged, superseded
+    def _restore_held(self, state: State | None) -> Held:
+        if state is None:
+            return Held()
+        _, item = repartition.decode(state["samples"].tobytes())
+        assert isinstance(item, Samples)
+        records: NDArray[Any] = item.records.copy()
+        records["series"] = self._timeline.builder.slots_for(item.catalog, records["series"])
+        return Held.restore(records, state["limits"])
+
+
+class _Loss:
+    """Tells once when a stream has been losing samples for a while, and again only after it had stopped."""
+
+    def __init__(self) -> None:
+        self._times = self._samples = self._late = self._duplicate = 0
+        self._told = False
+
+    def note(self, times: int, samples: int, late: int, duplicate: int) -> list[str]:
+        self._times, self._samples = self._times + times, self._samples + samples
+        self._late, self._duplicate = self._late + late, self._duplicate + duplicate
+        # A clock that stands still never changes the time.
+        if self._times < _LOSS_SPAN and (self._times > 1 or 2 * self._duplicate <= max(self._samples, 4000)):
+            return []
+        lost, samples = self._late + self._duplicate, self._samples
+        cause = (
+            "came too late for their rows: check the producers' clocks, or raise --lateness"
+            if self._late > self._duplicate
+            else "met another of the same column in their row: check the producers' clocks, --stream-by and --interval"
+        )
+        told, self._told = self._told, lost > _LOSS_SHARE * samples
+        self._times = self._samples = self._late = self._duplicate = 0
+        return [f"{min(lost, samples):,} of the last {samples:,} samples {cause}"] if self._told and not told else []

@@ -1,34 +1,50 @@
-"""A stream's interval, inferred from its first samples."""
+"""A stream's interval, inferred from its samples."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from itertools import pairwise
-from statistics import median_low
+from typing import Any
 
-#: Samples of one column before the interval is inferred.
-ENOUGH = 8
-#: How long to wait, in samples of the fastest column, for slower ones to show their pace.
+import numpy as np
+from numpy.typing import NDArray
+
+#: Samples of one series that are waited for.
+ENOUGH = 7
+#: How long to wait, in samples of the fastest series, for slower ones to show their pace.
 _PATIENCE = 200
 _SECOND = 10**9
 
 
-def infer_interval(columns_at: Mapping[int, Iterable[str]], at_once: bool) -> int | None:
-    """The typical column's typical step in nanoseconds, or None if it is too early to say.
-
-    Steps are taken within a column, since the columns of one row may each have their own timestamp.
-    """
-    moments = sorted(columns_at)
-    times: defaultdict[str, list[int]] = defaultdict(list)
-    for time in moments:
-        for column in columns_at[time]:
-            times[column].append(time)
-    counts = [len(seen) for seen in times.values()]
-    if not at_once and max(counts) < (ENOUGH if median_low(counts) >= 4 else _PATIENCE):
+def infer_interval(records: NDArray[Any], at_once: bool) -> int | None:
+    """The stream's step in nanoseconds, or None if it is too early to say."""
+    counts, paces = series_paces(records)
+    least = min(4, counts.max())
+    if not at_once and counts.max() < (ENOUGH if np.sort(counts)[(len(counts) - 1) // 2] >= 4 else _PATIENCE):
         return None
-    least = min(4, max(counts))
-    paces = [_step(seen) for seen in times.values() if len(seen) >= least] if least > 1 else [_step(moments)]
-    return median_low(paces)
+    if least > 1:
+        return round(typical(paces[counts >= least]))
+    steps = np.sort(_steps(np.unique(records["time"])))
+    return round(steps[(len(steps) - 1) // 2]) if len(steps) else _SECOND
 
 
-def _step(times: list[int]) -> int:
-    return median_low([later - earlier for earlier, later in pairwise(times)] or [_SECOND])
+def series_paces(records: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """For each series, its number of distinct times, and the median of its steps if it has any.
+
+    Steps are taken within a series, since the series of one row may each have their own timestamp.
+    """
+    order = np.lexsort((records["time"], records["series"]))
+    series, steps = records["series"][order], np.append(np.inf, _steps(records["time"][order]))
+    steps[1:][series[1:] != series[:-1]] = np.inf  # each series' first sample, which sorts last
+    series, steps = series[steps > 0], steps[steps > 0]
+    _, starts, counts = np.unique(series, return_index=True, return_counts=True)
+    return counts, steps[np.lexsort((steps, series))][starts + np.maximum(counts - 2, 0) // 2]
+
+
+def typical(paces: NDArray[np.float64]) -> float:
+    """The fastest pace that several series share, so that slow inputs thin out no fast one, and one sets no pace."""
+    paces = np.sort(paces)
+    fast = paces[min(max(1, len(paces) // 20), (len(paces) - 1) // 2)]
+    shared = paces[(paces >= fast) & (paces <= 1.5 * fast)]
+    return float(shared[(len(shared) - 1) // 2])
+
+
+def _steps(times: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Of ascending times. Unsigned, since two wild ones may be further apart than 63 bits can say."""
+    return np.diff(times.view(np.uint64)).astype(np.float64)

@@ -15,7 +15,7 @@ from shiftlight._ingest.files.clock import Clock, role, time_columns
 from shiftlight._ingest.files.layout import kind
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.source import Origin
-from shiftlight._ingest.items import Samples
+from shiftlight._ingest.items import Samples, column_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.values import read_cell, read_name, read_names
 from shiftlight._limits import Limits
@@ -88,12 +88,12 @@ class Columns:
         assert isinstance(entry.item, Samples)
         if self._stream_by and not entry.stream:
             self._source.warn(f"a point has no tag {listed(self._stream_by)} and goes to the stream {self._stream}")
-        samples = entry.item.samples
+        samples: Samples | None = entry.item
         if self._options.include or self._options.exclude:
-            self._choose([sample.column for sample in samples if sample.column not in self._watched])
-            samples = [sample for sample in samples if self._watched[sample.column]]
+            self._choose(sorted({*map(column_of, entry.item.series)} - self._watched.keys()))
+            samples = entry.item.keeping(lambda series: self._watched[column_of(series)])
         if samples:
-            yield Entry(entry.stream or self._stream, Samples(samples), entry.message)
+            yield Entry(entry.stream or self._stream, samples, entry.message)
 
     def _plan(self, block: Block) -> _Plan:
         read_names(block.names, self._limits)

@@ -1,4 +1,4 @@
-"""The envelope of Kafka Connect's JsonConverter: a schema, and a payload that is a row."""
+"""Kafka Connect's logical types, the envelope of its JsonConverter, and Debezium's change events."""
 
 import base64
 from typing import Any
@@ -7,15 +7,25 @@ from shiftlight._errors import InputError
 from shiftlight._events import moment
 from shiftlight._ingest.times import parse_time
 
-_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
+_DECIMAL, _VARIABLE_DECIMAL = _CONNECT + "Decimal", "io.debezium.data.VariableScaleDecimal"
 #: The logical types that hold a moment, with their units.
 _TIMESTAMPS: dict[str, Any] = {
-    "org.apache.kafka.connect.data.Timestamp": "ms",
-    "io.debezium.time.Timestamp": "ms",
-    "io.debezium.time.MicroTimestamp": "us",
-    "io.debezium.time.NanoTimestamp": "ns",
-    "io.debezium.time.ZonedTimestamp": "auto",
+    _CONNECT + "Timestamp": "ms",
+    _DEBEZIUM + "Timestamp": "ms",
+    _DEBEZIUM + "MicroTimestamp": "us",
+    _DEBEZIUM + "NanoTimestamp": "ns",
+    _DEBEZIUM + "ZonedTimestamp": "auto",
+    _DEBEZIUM + "IsoTimestamp": "auto",
 }
+#: Dates and times of day are neither measurements nor a row's time.
+_CALENDAR = frozenset(
+    {_CONNECT + "Date", _CONNECT + "Time"}
+    | {_DEBEZIUM + name for name in ("Date", "Time", "MicroTime", "NanoTime", "ZonedTime", "IsoDate", "IsoTime")}
+)
+_OPERATIONS = ("c", "r", "u", "d", "t", "m")
+#: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
+WRITTEN: Any = object()
 
 
 def is_envelope(document: dict[str, Any]) -> bool:
@@ -34,18 +44,53 @@ def unwrap(envelope: dict[str, Any]) -> Any:
         raise InputError(f"the Connect payload does not fit its schema: {str(error)[:200]!r}", "shape") from None
 
 
+def changed_row(document: dict[str, Any]) -> dict[str, Any] | None:
+    """The row that a change event leaves, or None for a deletion. Any other document is given back as it is."""
+    if not (document.get("op") in _OPERATIONS and isinstance(source := document.get("source"), dict)):
+        return document
+    if not ("connector" in source or ("after" in document and "before" in document)):
+        return document
+    if not isinstance(row := document.get("after"), dict):
+        return None
+    if isinstance(written := source.get("ts_ms") or document.get("ts_ms"), int):
+        row[WRITTEN] = written
+    return row
+
+
+def logical_value(name: object, value: Any) -> Any:
+    """A value of the logical type `name`, in JSON or in Avro. Raises ValueError, TypeError or KeyError."""
+    if name == _VARIABLE_DECIMAL:
+        return _decimal(value["value"], value["scale"])
+    if name in _CALENDAR:
+        return None
+    if name in _TIMESTAMPS:
+        try:
+            return moment(parse_time(value, _TIMESTAMPS[name]))
+        except InputError:  # databases write "never" as the year 9999, or as infinity
+            return None
+    return value
+
+
+def is_logical(name: object) -> bool:
+    return isinstance(name, str) and (name == _VARIABLE_DECIMAL or name in _CALENDAR or name in _TIMESTAMPS)
+
+
 def _convert(value: Any, schema: Any) -> Any:
     if value is None or not schema:
         return value
     name = schema.get("name")
     if name == _DECIMAL and isinstance(value, str):
-        unscaled = int.from_bytes(base64.b64decode(value, validate=True), signed=True)
-        return float(f"{unscaled}e{-int(schema['parameters']['scale'])}")
-    if name in _TIMESTAMPS:
-        return moment(parse_time(value, _TIMESTAMPS[name]))
+        return _decimal(value, schema["parameters"]["scale"])
+    if is_logical(name):
+        return logical_value(name, value)
     if isinstance(value, list):
         return [_convert(element, schema.get("items")) for element in value]
     if isinstance(value, dict):
         fields = {field["field"]: field for field in schema.get("fields") or ()}
         return {key: _convert(member, fields.get(key) or schema.get("values")) for key, member in value.items()}
     return value
+
+
+def _decimal(unscaled: str | bytes, scale: str | int) -> float:
+    digits = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
+    return float(f"{int.from_bytes(digits, signed=True)}e{-int(scale)}")

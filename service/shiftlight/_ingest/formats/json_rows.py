@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.formats.connect import WRITTEN
 from shiftlight._ingest.items import Row, packer, positions
 from shiftlight._ingest.options import IngestOptions
-from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.times import TIME_FIELDS, parse_time
 from shiftlight._ingest.values import read_cell, read_name, read_names
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 
-TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts", "Time", "Timestamp")
+__all__ = ["TIME_FIELDS", "RowReader"]
+
 _NUMBERS = frozenset({float, int})
 _NESTED = frozenset({dict, list})
 #: Names that the cache of columns may hold, a long one counting as several: about 50 MB.
@@ -63,6 +65,8 @@ class RowReader:
 
     def read(self, document: dict[str, Any], stream: str, time: int | None) -> tuple[str, Row | Rows]:
         """`stream` and `time` apply where the document gives none. Takes the document apart; raises InputError."""
+        if (written := document.pop(WRITTEN, None)) is not None:
+            time = parse_time(written, "ms")
         stream = self._stream(document, stream)
         stamp = self._take_time(document)
         values, rows = document.get("values", document), document.get("rows")

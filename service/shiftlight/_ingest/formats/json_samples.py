@@ -2,19 +2,19 @@
 
 import math
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.formats import line_protocol
-from shiftlight._ingest.options import TimeUnit
-from shiftlight._ingest.series import Collector
+from shiftlight._ingest.formats import line_protocol, prometheus
+from shiftlight._ingest.options import IngestOptions, TimeUnit
+from shiftlight._ingest.series import Reading, field_name, field_reading, part_tags, series_name
 from shiftlight._ingest.times import parse_time
-from shiftlight._ingest.values import read_cell
+from shiftlight._ingest.values import read_cell, read_name
+from shiftlight._limits import Limits
 
 _TELEGRAF_KEYS = frozenset({"fields", "name", "tags", "timestamp"})
 _PROMETHEUS_KEYS = frozenset({"labels", "name", "timestamp", "value"})
-# Gauges end in _count and _sum too often to go by those; the detector finds such counters by itself.
-_COUNTER_SUFFIXES = ("_total", "_bucket")
 
 
 def is_telegraf(document: dict[str, Any]) -> bool:
@@ -32,28 +32,36 @@ def _within_or_around(document: dict[str, Any], keys: frozenset[str]) -> bool:
     return document.keys() <= keys or document.keys() >= keys
 
 
-def read_telegraf(document: dict[str, Any], collector: Collector, unit: TimeUnit) -> None:
+def read_telegraf(document: dict[str, Any], options: IngestOptions, limits: Limits) -> Iterator[Reading]:
     for metric in batch if isinstance(batch := document.get("metrics"), list) else [document]:
         if not (isinstance(metric, dict) and isinstance(metric.get("fields"), dict)):
             raise InputError("a Telegraf metric must be an object with an object named fields", "shape")
-        series = collector.series(_name(metric.get("name")), _tags(metric, "tags"), line_protocol.STREAM_BY)
-        time = _time(metric, unit)
-        for field, value in metric["fields"].items():
-            collector.add(series, field, time, read_cell(value))
+        tagged = part_tags(_tags(metric, "tags"), line_protocol.STREAM_BY, options)
+        name, time = series_name(_name(metric.get("name")), tagged.rest), _time(metric, options.time_unit)
+        for column, value in _flattened(name, metric["fields"], limits):
+            yield field_reading(tagged, column, time, read_cell(value), limits)
 
 
-def read_prometheus(document: dict[str, Any], collector: Collector, unit: TimeUnit) -> None:
+def read_prometheus(document: dict[str, Any], options: IngestOptions, limits: Limits) -> Iterator[Reading]:
     labels = _tags(document, "labels")
-    name = _name(labels.pop("__name__", None) or document.get("name"))
+    labels["__name__"] = _name(labels.get("__name__") or document.get("name"))
     if "value" not in document or isinstance(value := read_cell(document["value"]), str):
         raise InputError(f"a Prometheus value must be a number, not {reprlib.repr(document.get('value'))}", "shape")
-    collector.add(
-        collector.series(name, labels, ("job", "instance")),
-        "",
-        _time(document, unit),
-        value if math.isfinite(value) else math.nan,
-        "counter" if name.endswith(_COUNTER_SUFFIXES) else "untyped",
-    )
+    owner, series = prometheus.read_series(labels, options, limits)
+    yield Reading(owner, series, _time(document, options.time_unit), value if math.isfinite(value) else math.nan)
+
+
+READERS = {"telegraf": read_telegraf, "prometheus": read_prometheus}
+
+
+def _flattened(name: str, fields: Any, limits: Limits) -> Iterator[tuple[str, Any]]:
+    """Nested fields are named as in JSON rows."""
+    for field, value in fields.items() if isinstance(fields, dict) else enumerate(fields):
+        column = field_name(name, str(field))
+        if isinstance(value, dict | list):
+            yield from _flattened(read_name(column, limits), value, limits)
+        else:
+            yield column, value
 
 
 def _name(name: object) -> str:

@@ -8,8 +8,8 @@ import reprlib
 from collections.abc import Iterable, Iterator
 
 from shiftlight._errors import InputError
-from shiftlight._ingest.options import TimeUnit
-from shiftlight._ingest.series import Collector
+from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.series import Reading, field_name, field_reading, part_tags, series_name
 from shiftlight._ingest.times import parse_time
 from shiftlight._ingest.values import read_cell
 from shiftlight._limits import Limits
@@ -40,15 +40,16 @@ _OPENS_STRING = re.compile(
 _INSIDE_STRING = re.compile(_STRING_BODY, re.DOTALL)
 
 
-def read_points(text: str, collector: Collector, unit: TimeUnit, limits: Limits) -> None:
+def read_points(text: str, options: IngestOptions, limits: Limits) -> Iterator[Reading]:
     """Raises InputError, which quotes the line."""
     at = 0
     while (blanks := _BLANKS.match(text, at)) and (start := blanks.end()) < len(text):
         try:
-            at = _read_point(text, start, collector, unit, limits)
+            at, readings = _read_point(text, start, options, limits)
         except _Expected as expected:
             line = text[start : start + 120].partition("\n")[0].rstrip()
             raise InputError(f"not valid line protocol: expected {expected} in {line!r}", "syntax") from None
+        yield from readings
 
 
 def whole_points(lines: Iterable[str], limits: Limits) -> Iterator[tuple[int, str]]:
@@ -68,13 +69,14 @@ class _Expected(Exception):
     pass
 
 
-def _read_point(text: str, at: int, collector: Collector, unit: TimeUnit, limits: Limits) -> int:
+def _read_point(text: str, at: int, options: IngestOptions, limits: Limits) -> tuple[int, list[Reading]]:
     if not (head := _SERIES.match(text, at)):
         raise _Expected("a measurement, its tags as key=value, a space and fields")
     if len(head[2]) > 64 * limits.max_name_bytes:  # far past any name, whichever tags go to the stream
         limits.check("max_name_bytes", len(head[2]))
     tags = {_unescape(key, _ESCAPE_IN_KEY): _unescape(value, _ESCAPE_IN_KEY) for key, value in _TAG.findall(head[2])}
-    series = collector.series(_unescape(head[1], _ESCAPE_IN_MEASUREMENT), tags, STREAM_BY)
+    tagged = part_tags(tags, STREAM_BY, options)
+    name = series_name(_unescape(head[1], _ESCAPE_IN_MEASUREMENT), tagged.rest)
     fields: dict[str, float | str] = {}
     at, more = head.end(), ","
     while more:
@@ -87,10 +89,11 @@ def _read_point(text: str, at: int, collector: Collector, unit: TimeUnit, limits
         at = field.end()
     if not (end := _END.match(text, at)):
         raise _Expected("a whole-number timestamp or the end of the line after the fields")
-    time = parse_time(end[1], unit) if end[1] else None
-    for key, value in fields.items():
-        collector.add(series, _unescape(key, _ESCAPE_IN_KEY), time, value)
-    return end.end()
+    time = parse_time(end[1], options.time_unit) if end[1] else None
+    return end.end(), [
+        field_reading(tagged, field_name(name, _unescape(key, _ESCAPE_IN_KEY)), time, value, limits)
+        for key, value in fields.items()
+    ]
 
 
 def _read_bare(text: str) -> float | str:

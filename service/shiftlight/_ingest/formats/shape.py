@@ -41,17 +41,17 @@ class Shape:
         #: Gives a message with `stream` and `time`. Raises msgspec.DecodeError or ValueError if the bytes do not fit.
         self.decode: Any = msgspec.json.Decoder(_strict("Message", fields, names | {"time": time_field})).decode
 
-    def row(self, message: Any, time: int | None) -> Row | None:
-        """None if the message has none of the columns."""
+    def row(self, message: Any, time: int | None, value: bytes) -> Row | None:
+        """None if the message, which `value` gave, has none of the columns."""
         cells = astuple(message.values) if self._nested else astuple(message)[:-2]
         if not self._textual:
             try:
-                return Row(self._columns, self._pack(*cells), time)
+                return Row(self._columns, self._pack(*cells), time, None, None, value)
             except struct.error:
                 pass
-        return self._uneven_row(list(cells), time)
+        return self._uneven_row(list(cells), time, value)
 
-    def _uneven_row(self, cells: list[Any], time: int | None) -> Row | None:
+    def _uneven_row(self, cells: list[Any], time: int | None, value: bytes) -> Row | None:
         texts = {}
         for position in self._textual:
             if cells[position] is not _ABSENT:
@@ -69,7 +69,17 @@ class Shape:
             packed = pack(*cells)
         except struct.error:
             packed = pack(*[math.nan if cell is None else cell for cell in cells])
-        return Row(columns, packed, time, texts or None) if columns else None
+        return Row(columns, packed, time, texts or None, None, value) if columns else None
+
+
+def written_order(row: Row) -> tuple[str, ...]:
+    """The row's columns in its message's order, which a shape does not keep."""
+    if row.message is None:
+        return row.columns
+    document, columns = msgspec.json.decode(row.message, type=dict[str, msgspec.Raw]), set(row.columns)
+    if "values" in document:
+        document = msgspec.json.decode(document["values"], type=dict[str, msgspec.Raw])
+    return tuple(name for name in document if name in columns)
 
 
 def _strict(name: str, fields: list[Any], keys: dict[str, str]) -> Any:

@@ -1,6 +1,6 @@
 """A faster way through the commonest message: a JSON row with names that its stream has sent before.
 
-Whatever does not fit goes the plain way, which alone rejects messages and alone brings a stream new columns.
+Whatever does not fit goes the plain way, which alone rejects messages.
 """
 
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ class Shortcut:
         if (habit := self._habits.get((topic, stream))) is None or habit.shape is not shape:
             return None
         habit.repeats += 1
-        row = shape.row(message, time) if habit.repeats % _RECHECK else None
+        row = shape.row(message, time, value) if habit.repeats % _RECHECK else None
         return None if row is None else (stream, row)
 
     def learn(

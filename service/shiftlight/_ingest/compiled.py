@@ -1,0 +1,37 @@
+"""How the kernels of the sample path are compiled, and the array types that they take."""
+
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+#: An array with named fields, or one of its elements.
+Table = Any
+Integers = NDArray[Any]
+#: The bytes of a message, as uint8.
+Bytes = NDArray[Any]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_HERE = Path(__file__).parent
+_SOURCES = [Path(__file__), *sorted(_HERE.glob("scanning/*.py")), *sorted(_HERE.glob("assembly/*_kernels.py"))]
+_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing. Its arithmetic is exact, and its integers wrap around."""
+    # numba renews a cached kernel only when its own file changes, but it holds kernels and constants of others.
+    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    compile = partial(numba.njit, function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False)
+    try:
+        compiled = compile(cache=True)
+    except RuntimeError:  # no folder can be written, so every start compiles
+        compiled = compile()
+    # numba would compile a kernel once more for each constant that another passes to it.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    return cast(Function, compiled)

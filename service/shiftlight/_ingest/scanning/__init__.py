@@ -1,0 +1,1 @@
+"""Messages of samples become arrays in compiled code, with no Python object for a sample."""
