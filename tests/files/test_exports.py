@@ -64,6 +64,12 @@ EXPORTS = {
     "long Parquet": lambda points: frame(points).to_parquet(),
     "Flux": lambda points: csv(FLUX + FLUX_HEADER, FLUX_ROW, points),
     "Flux with no annotations": lambda points: csv(FLUX_HEADER, FLUX_ROW, points).replace("\n", "\r\n"),
+    "Flux with a title and spaces": lambda points: (
+        "Export\n\n" + csv(FLUX + FLUX_HEADER, FLUX_ROW, points).replace(",", ", ")
+    ),
+    "Flux in another order": lambda points: csv(
+        "_start,_field,table,_value,_time", "2026-01-01T00:00:00Z,{n},1,{v},{t}", points
+    ),
     "Flux with a header for each table": lambda points: "\n".join(
         csv(FLUX + FLUX_HEADER + ",zone" * at, FLUX_ROW + ",eu" * at, [point for point in points if point[1] == name])
         for at, name in enumerate(SERIES)
@@ -202,6 +208,11 @@ def test_each_series_has_its_own_kind_and_unit(read):
         "sensor.lag": [0.005, 1, 0.007, 2],
     }
     assert series.units == {"sensor.heap": "By", "sensor.lag": "s"}
+
+
+def test_stray_text_in_a_series_of_numbers_is_missing(read):
+    assert read(EXPORTS["long"]([(TIMES[0], "cpu", "oops"), *POINTS[1:]])).columns["cpu"] == [None, *CPU[1:]]
+    assert "series cpu: text among numbers is read as missing: 'oops'" in read.told
 
 
 def test_only_points_that_contradict_each_other_are_told(read):

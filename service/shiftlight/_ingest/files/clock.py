@@ -58,7 +58,7 @@ def role(block: Block, at: int, name: str) -> Role | None:
 
 def time_columns(chosen: str | None, roles: dict[str, Role]) -> tuple[str, ...]:
     """The column that gives the time, or a day's and a time of day's."""
-    ranked = sorted(roles, key=lambda name: get_args(Role).index(roles[name]))
+    ranked = sorted(roles, key=lambda name: (get_args(Role).index(roles[name]), name in ("_start", "_stop")))
     days, clocks = ([name for name in ranked if roles[name] == wanted] for wanted in ("day", "clock"))
     best = chosen or next((name for name in ranked if roles[name] not in ("clock", "count")), None)
     if days and clocks and best in days + clocks:

@@ -105,13 +105,11 @@ class Reader:
     ) -> Iterator[list[Entry]]:
         """Points wait for the end of the input, unless `flows` says of the first that later ones will be newer."""
         empty, is_flowing = True, None
-        with closing(Gatherer(stream, self._ingest().stream_by, self.limits, columns.wanted)) as gatherer:
+        with closing(Gatherer(origin, stream, self._ingest().stream_by, self.limits, columns.wanted)) as gatherer:
             for batch in batches:
                 yield [entry for piece in batch if not isinstance(piece, Points) for entry in columns.entries(piece)]
                 for points in (piece for piece in batch if isinstance(piece, Points)):
                     gatherer.add(points)
-                    if points.skipped:
-                        origin.warn(points.skipped)
                     if is_flowing is None and points:
                         is_flowing = flows(points)
                 if is_flowing:
@@ -120,8 +118,6 @@ class Reader:
             yield from gatherer.drain()
         if empty:
             raise InputError("there are no rows")
-        if gatherer.conflicts:
-            origin.warn(f"dropped {gatherer.conflicts:,} points that have the series and the time of a later one")
         columns.finish()
 
     def _batches(self, source: Source) -> Iterator[Batch]:

@@ -10,7 +10,7 @@ _HOURS_EAST = {"utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "ee
 _HOURS_EAST |= {"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cdt": -5, "est": -5, "edt": -4, "hkt": 8, "sgt": 8}
 _HOURS_EAST |= {"jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 #: Windows's Performance Monitor ends its first name with the minutes that UTC is ahead.
-_PERFMON = re.compile(r"\(PDH-[CT]SV 4\.0\).*\((-?\d{1,3})\)")
+_PERFMON = re.compile(r"\(PDH-[CT]SV 4\.0\).*\((-?\d{1,3})\)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:^|[ (\[]|utc|gmt) ?([+-])([01]?\d)(?::?([0-5]\d))?(?:$|[ )\]])", re.IGNORECASE)
 _WORD = re.compile(r"[a-z]+(?:/[a-z_-]+)+|[a-z]+", re.IGNORECASE)
 _ABBREVIATION = re.compile(r"[A-Z]{1,3}[SD]T")

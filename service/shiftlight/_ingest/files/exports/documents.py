@@ -63,8 +63,8 @@ def read_prometheus(document: dict[str, Any], points: Points, name: str = "value
     if data.get("resultType", "matrix") not in ("matrix", "vector"):
         raise InputError(f"the answer is a {data['resultType']}, which holds no series")
     for result in [data] if "metric" in data else data["result"] or ():
-        labels = {key: str(value) for key, value in result["metric"].items()}
-        series = Series(labels.pop("__name__", name), tuple(sorted(labels.items())), kind="prometheus")
+        labels = {key: str(value) for key, value in result["metric"].items() if value is not None}
+        series = Series(labels.pop("__name__", "") or name, tuple(sorted(labels.items())), kind="prometheus")
         if "timestamps" in result:  # VictoriaMetrics's export
             millis, values = np.array(result["timestamps"], float), np.array(result["values"], float).tolist()
         else:
@@ -94,8 +94,8 @@ def _read_metric_data(document: dict[str, Any], points: Points, time_of: Time) -
             points.add(series, time_of(stamp), _number(value))
 
 
-def _number(value: Any) -> float:
-    return math.nan if value is None else float(value)
+def _number(value: Any) -> float | str:
+    return value if isinstance(value, str) else math.nan if value is None else float(value)
 
 
 class _History:

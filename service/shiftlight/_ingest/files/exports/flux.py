@@ -5,19 +5,20 @@ from collections.abc import Iterator
 from itertools import chain
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.files import cells
 from shiftlight._ingest.files.exports.points import Points, Series
 from shiftlight._ingest.files.layout import records
 from shiftlight._ingest.files.source import Source
 from shiftlight._ingest.times import parse_time
 
-#: A header with the delimiter that it uses, after any annotations.
-_START = re.compile(r'\s*+(?:"?#[^\n]*+\n\s*+)*+(?:"")?[,;\t]?"?result"?([,;\t])"?table"?\1[^\n]*\b_(?:time|stop)\b')
+#: A header, with the delimiter that it uses.
+_HEADER = re.compile(r'^(?:""|)[,;\t]? *"?result"? *([,;\t]) *"?table"? *\1.*\b_(?:time|stop)\b', re.MULTILINE)
 _OWN_COLUMNS = frozenset({"", "result", "table", "_start", "_stop", "_time", "_field", "_measurement"})
 
 
 def delimiter_of(start: str) -> str | None:
     """None if the text is not of this format."""
-    return found[1] if (found := _START.match(start)) else None
+    return found[1] if (found := _HEADER.search("\n".join(start.split("\n", 20)[:20]))) else None
 
 
 def read(source: Source, batches: Iterator[list[str]], delimiter: str, stream_by: tuple[str, ...]) -> Iterator[Points]:
@@ -30,12 +31,14 @@ def read(source: Source, batches: Iterator[list[str]], delimiter: str, stream_by
             points = Points()
             continue
         number, row = record
+        if " " in (whole := "".join(row)) or not whole.isascii():
+            row = [cells.tidy(cell) for cell in row]
         try:
             if row[0].startswith("#"):
                 annotations[row[0]] = row
-            elif table is None or "table" in row[1:3] or row[1:3] == ["error", "reference"]:
+            elif "table" in row[1:3] or row[1:3] == ["error", "reference"]:
                 table, annotations = _Table(row, annotations, stream_by), {}
-            elif len(row) == table.width or (len(row) > table.width and not any(row[table.width :])):
+            elif table and len(row) >= table.width and not any(row[table.width :]):
                 table.add(row, points)
             else:
                 source.warn("skipped a line that is no row", f"line {number}", delimiter.join(row))

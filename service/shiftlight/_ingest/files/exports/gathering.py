@@ -10,6 +10,7 @@ from shiftlight._ingest.files.block import Entry, distinct
 from shiftlight._ingest.files.exports.pivot import Catalogue, Pivot
 from shiftlight._ingest.files.exports.points import POINT, Points, Scrapes, Series, meaning
 from shiftlight._ingest.files.sorting import Records, Sorter
+from shiftlight._ingest.files.source import Origin
 from shiftlight._ingest.values import read_cell, read_name
 from shiftlight._limits import Limits
 
@@ -20,10 +21,15 @@ _MOST_SAMPLES = 2**15
 
 class Gatherer:
     def __init__(
-        self, stream: str, stream_by: tuple[str, ...], limits: Limits, wanted: Callable[[list[str]], list[bool]]
+        self,
+        origin: Origin,
+        stream: str,
+        stream_by: tuple[str, ...],
+        limits: Limits,
+        wanted: Callable[[list[str]], list[bool]],
     ) -> None:
         """`stream` is for series that name none. `wanted` tells which of some new columns to keep."""
-        self._stream, self._limits, self._wanted = stream, limits, wanted
+        self._origin, self._stream, self._limits, self._wanted = origin, stream, limits, wanted
         self._naming_labels = stream_by or ("job", "instance")
         self._sorter = Sorter(POINT)
         self._catalogue = Catalogue()
@@ -33,15 +39,15 @@ class Gatherer:
         self._pivots: dict[str, Pivot] = {}
         #: By series: its stream's position in `_pivots`, -1 for Prometheus's, and -2 if it is left out.
         self._homes: list[int] = []
-
-    @property
-    def conflicts(self) -> int:
-        return sum(pivot.conflicts for pivot in self._pivots.values())
+        #: By series, how many more of its points are numbers than text.
+        self._numeric = np.empty(0, int)
 
     def close(self) -> None:
         self._sorter.close()
 
     def add(self, points: Points) -> None:
+        if points.skipped:
+            self._origin.warn(points.skipped)
         records, positions = np.empty(len(points), POINT), self._positions
         records["time"], records["text"] = points.times, -1
         records["series"] = [positions.setdefault(series, len(positions)) for series in points.series]
@@ -50,6 +56,9 @@ class Gatherer:
             records["value"] = points.values
         except ValueError:
             records["value"] = [self._value(records, at, cell) for at, cell in enumerate(points.values)]
+        balance = np.isfinite(records["value"]).astype(int) - (records["text"] >= 0)
+        self._numeric = np.pad(self._numeric, (0, len(positions) - len(self._numeric)))
+        np.add.at(self._numeric, records["series"], balance)
         self._sorter.add(records)
 
     def _value(self, records: Records, at: int, cell: float | str) -> float:
@@ -74,6 +83,7 @@ class Gatherer:
         homes, pivots = np.array(self._homes), list(self._pivots.items())
         for points in self._sorter.drain():
             home = homes[points["series"]]
+            self._drop_stray_text(points)
             scraped = points[(home == -1) & np.isfinite(points["value"])]
             for first in range(0, len(scraped), _MOST_SAMPLES):
                 yield [Entry(self._stream, Scrapes(self._labels, scraped[first : first + _MOST_SAMPLES]))]
@@ -84,6 +94,14 @@ class Gatherer:
                     yield from ([Entry(stream, rows)] for rows in pivot.rows(points[order[start:stop]]))
         for stream, pivot in pivots * last:
             yield from ([Entry(stream, rows)] for rows in pivot.rows(np.empty(0, POINT), last=True))
+        if last and (conflicts := sum(pivot.conflicts for _, pivot in pivots)):
+            self._origin.warn(f"dropped {conflicts:,} points that have the series and the time of a later one")
+
+    def _drop_stray_text(self, points: Records) -> None:
+        for at in np.flatnonzero((points["text"] >= 0) & (self._numeric[points["series"]] > 0)).tolist():
+            column, text = self._catalogue.columns[points["series"][at]], self._catalogue.texts[points["text"][at]]
+            self._origin.warn("text among numbers is read as missing", f"series {column}", text)
+            points["text"][at] = -1
 
     def _name_new_series(self) -> None:
         catalogue = self._catalogue

@@ -48,6 +48,8 @@ def melted(
         return _converted(batches, times(source), _k6_points)
     streams = tuple(name for name in ingest.stream_by if name in names) or tuple({"stream"} & {*names})
     names = [name for name in names if name not in (*roles, *columns, *streams) and not matches(name, options.exclude)]
+    if "_value" in names:  # InfluxDB's, saved again by another program
+        names = [name for name in names if name not in ("result", "table", "0")]
     if {*options.include} & {*names} or (options.stream_column and not (streams or first.stream)):
         return batches  # the flags speak of the table's columns as they stand
     if not (shape := long.recognise(source, head, again(), names, streams, times(Origin(source.name, quiet=True)))):
