@@ -96,6 +96,20 @@ def test_long_gaps_are_named_and_uneven_times_are_none(cli):
     ]
 
 
+def test_short_lived_streams_name_the_flag_that_pools_them(cli):
+    rng = np.random.default_rng(0)
+    samples = (
+        f'load{{job="web",instance="pod-{pod}"}} {rng.normal(5):.2f} {1772323200 + 60 * at}\n'
+        for pod in range(20)
+        for at in range(10 * pod, 10 * pod + 20)
+    )
+    Path("pods.om").write_text("".join(samples))
+    done = cli("detect", "pods.om", "--window", WINDOW)
+    assert (done.status, "with --pool instance" in done.err) == (1, True)
+    done = cli("detect", "pods.om", "--window", WINDOW, "--pool", "instance")
+    assert (done.status, "web: 210 rows" in done.err) == (0, True)
+
+
 def test_times_without_a_zone_are_in_the_chosen_one(cli):
     FRAME.to_csv("pump.csv")
     change = cli("detect", "pump.csv", "--window", WINDOW, "--timezone", "Asia/Tokyo").events[0]
@@ -113,6 +127,7 @@ def test_the_report_shows_the_change_and_overwrites_no_data(cli):
     FRAME.to_csv("pump.csv")
     done = cli("detect", "pump.csv", "--window", WINDOW, "--report", "out.html")
     assert done.events[0]["dimensions"][0]["name"] in Path("out.html").read_text()
+    assert "pump.csv: read 400 rows" in Path("out.html").read_text()
     assert cli("detect", "--report", "pump.csv", "out.html").status == 2
     assert Path("pump.csv").read_text() == FRAME.to_csv()
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -19,13 +20,17 @@ from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.files.block import Entry
 from shiftlight._ingest.files.columns import listed
 from shiftlight._ingest.files.exports.points import Scrapes
-from shiftlight._ingest.items import Item, time_of
+from shiftlight._ingest.items import Item
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.series import pooling_advice
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters, matches
 from shiftlight._pipeline import Pipeline
 from shiftlight._rows import Rows
 from shiftlight._status import Finding
+
+if TYPE_CHECKING:
+    from shiftlight._web.report import Report
 
 log = structlog.get_logger()
 
@@ -38,7 +43,7 @@ def run(flags: Namespace, settings: Settings) -> None:
     inputs = Inputs(flags, settings)
     report = report_path(flags.report) if flags.report else None
     output = Output(24 if inputs.is_history else max(len(stream) for _, stream in inputs.sources))
-    detection = _Detection(settings, output, inputs.notes, keep_findings=report is not None)
+    detection = _Detection(settings, output, inputs.notes, _new_report() if report else None)
     for path, stream in inputs.sources:
         for batch in inputs.batches(path, stream):
             try:
@@ -53,16 +58,22 @@ def run(flags: Namespace, settings: Settings) -> None:
         raise ShiftlightError(failure)
 
 
+def _new_report() -> "Report":
+    from shiftlight._web.report import Report  # slow to import, and seldom needed
+
+    return Report()
+
+
 class _Detection:
     """A pipeline for each stream. A stream that several files name runs on from one into the next."""
 
-    def __init__(self, settings: Settings, output: Output, notes: list[str], *, keep_findings: bool) -> None:
+    def __init__(self, settings: Settings, output: Output, notes: list[str], report: "Report | None") -> None:
         self._tuning, self._ingest, self._limits = settings.tuning(), settings.of(IngestOptions), settings.of(Limits)
         self._decoder = Decoder(self._ingest, self._limits)
         self._output, self._notes = output, notes
         self._pipelines: dict[str, Pipeline] = {}
         self._coverages: dict[str, Coverage] = {}
-        self._findings: list[Finding] | None = [] if keep_findings else None
+        self._report = report
         self._summary = Summary()
         self._sizes: Counter[str] = Counter()
         self._state_bytes = 0
@@ -72,11 +83,6 @@ class _Detection:
         for stream, item in self._items(batch):
             fed[stream] = self._pipelines.get(stream) or self._begin(stream)
             fed[stream].add(item)
-            if isinstance(item, Rows):
-                self._coverages[stream].add(item)
-            elif (time := time_of(item)) is not None:
-                coverage = self._coverages[stream]
-                coverage.first, coverage.last = coverage.first or time, time
         for stream, pipeline in fed.items():
             self._publish(stream, pipeline.flush())
             self._state_bytes += pipeline.nbytes - self._sizes[stream]
@@ -86,14 +92,26 @@ class _Detection:
     def _items(self, batch: list[Entry]) -> Iterator[tuple[str, Item]]:
         for stream, item, _ in batch:
             if isinstance(item, Scrapes):
-                for labels, times, values in item.tables():
-                    yield from self._decoder.read_prometheus(labels, times, values, stream)
+                points = item.points
+                yield from self._decoder.read_series(
+                    item.labels, points["series"], points["time"], points["value"], stream
+                )
             else:
                 yield stream, item
 
     def _begin(self, stream: str) -> Pipeline:
         pipeline = self._pipelines[stream] = Pipeline(stream, self._tuning.of(stream), self._ingest, self._limits)
-        self._coverages[stream] = Coverage()
+        coverage = self._coverages[stream] = Coverage()
+        recording = (
+            None if self._report is None else self._report.recording(stream, pipeline.detector.parameters.warm_up)
+        )
+
+        def observe(rows: Rows) -> None:
+            coverage.add(rows)
+            if recording is not None:
+                recording.add(rows)
+
+        pipeline.on_rows = observe
         return pipeline
 
     def finish(self) -> None:
@@ -107,19 +125,16 @@ class _Detection:
             self._output.write(finding.event)
             if isinstance(finding.event, Change):
                 self._summary.add(finding.event)
-        if self._findings is not None:
-            self._findings += findings
+        if self._report is not None:
+            self._report.add(findings, filter(None, [self._pipelines[stream].detector.trace()]))
 
     def _say(self, level: Callable[[str], object], note: str) -> None:
         level(note)
-        self._notes += [note] * (self._findings is not None)
+        self._notes += [note] * (self._report is not None)
 
     def write_report(self, path: Path) -> None:
-        from shiftlight._web.report import write_report
-
-        detectors = [pipeline.detector for pipeline in self._pipelines.values()]
-        traces = [trace for detector in detectors if (trace := detector.trace())]
-        write_report(path, [detector.status() for detector in detectors], self._findings or [], traces)
+        assert self._report is not None
+        self._report.write(path, [pipeline.detector.status() for pipeline in self._pipelines.values()], self._notes)
         log.info(f"wrote {path}")
 
     def conclude(self, *, weekly: bool) -> str | None:
@@ -145,6 +160,9 @@ class _Detection:
             self._say(log.warning, warning)
         if len(warnings) > 2 * _STREAMS_TOLD:
             self._say(log.warning, f"and {len(warnings) - 2 * _STREAMS_TOLD:,} more such warnings")
+        labels = [self._pipelines[stream].detector.labels for stream in unwatched]
+        if len(unwatched) > len(watched) and (advice := pooling_advice(labels)):
+            self._say(log.warning, advice)
         if not watched:
             return next(iter(unwatched.values()), "nothing was watched: there are no values")
         if weekly or any((coverage.last or 0) - (coverage.first or 0) > _WEEK for coverage in watched.values()):
@@ -166,8 +184,7 @@ class _Detection:
         counts, coverage = self._pipelines[stream].take_counts(), self._coverages[stream]
         if counts.late or counts.duplicate:
             yield (
-                f"dropped {counts.late:,} late and {counts.duplicate:,} repeated samples; "
-                "sort the file by time, or see --lateness and --interval"
+                f"dropped {counts.late:,} late and {counts.duplicate:,} repeated samples; see --lateness and --interval"
             )
         if not is_watched:
             return

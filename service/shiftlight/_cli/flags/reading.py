@@ -24,7 +24,7 @@ def declare(command: Command) -> None:
         "max_message_bytes",
     )
     job = "run the detector over files or Prometheus's history, and print its events"
-    detect = command("detect", " FILE...", job, Parameters, *reading, "interval", "lateness", "max_state_bytes")
+    detect = command("detect", " FILE...", job, Parameters, *reading, "pool", "interval", "lateness", "max_state_bytes")
     detect.add_argument("--report", metavar="OUT.html", help="also write the changes, with plots, to one page")
 
     send = command(

@@ -3,13 +3,9 @@
 A clock that steps back now and then is no disorder: what it stamped is taken as it comes.
 """
 
-import pickle
-import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain, pairwise
-from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +15,17 @@ from shiftlight._ingest.files.block import Entry
 from shiftlight._ingest.files.columns import taken
 from shiftlight._ingest.files.sorting import Sorter
 from shiftlight._ingest.files.source import CHUNK_BYTES, Source
-from shiftlight._ingest.items import Samples, time_of
+from shiftlight._ingest.files.spool import Spool
+from shiftlight._ingest.items import Samples, Series, time_of
 from shiftlight._rows import Rows
 
 Batches = Iterator[list[Entry]]
 
 _TELLING_STEPS = 8
 _MOST_HELD_BATCHES = 16
-_PLACE = np.dtype([("time", "i8"), ("start", "i8")])
+_PLACE = np.dtype([("time", "i8"), ("place", "i8")])
 #: How far a sample must be behind its stream to count as out of order. A live pipe's may well be a little late.
 _BEHIND_IN_FILE, _BEHIND_IN_PIPE = 15 * 10**9, 600 * 10**9
-#: What is left of a message without these tells its series: numbers after = or : or a space, and times.
-_MEASURED = re.compile(r'"\d{4}-\d\d-\d\d[^"]*"|"value": ?"[^"]*"|: ?[-\d][\d.eE+-]*|(?<= )([^ =]+)=.*', re.DOTALL)
 
 
 def _times(entry: Entry) -> NDArray[np.int64] | None:
@@ -114,12 +109,12 @@ def _are_shuffled(head: list[Entry], may_be_live: bool) -> bool:
 def _are_behind(entries: Iterable[Entry], margin: int) -> bool:
     """Whether many samples are older than their stream's newest, and not since their own clock stepped back."""
     newest: dict[str, int] = {}
-    latest: dict[str, int] = {}
-    stepped: set[str] = set()
+    latest: dict[tuple[str, Series], int] = {}
+    stepped: set[tuple[str, Series]] = set()
     count = behind = back = 0
-    for stream, item, message in entries:
-        if isinstance(item, Samples) and message:
-            time, series = time_of(item) or 0, _MEASURED.sub(r"\1", message)
+    for stream, item, _ in entries:
+        if isinstance(item, Samples):
+            time, series = time_of(item) or 0, (stream, item.catalog.series[item.records["series"][0]])
             if time < latest.get(series, time) - margin:
                 stepped.add(series)
                 back += 1
@@ -131,43 +126,36 @@ def _are_behind(entries: Iterable[Entry], margin: int) -> bool:
 
 def _sorted_if_need_be(source: Source, batches: Batches) -> Batches:
     """In an export that goes series after series, only the second series shows it."""
-    with tempfile.SpooledTemporaryFile(16 * CHUNK_BYTES) as spool:
-        steps, count, fault = _Steps(), 0, None
+    with closing(Spool()) as spool:
+        steps, places, fault = _Steps(), [], None
         try:
             for batch in batches:
                 steps.count(batch)
-                pickle.dump(batch, spool)
-                count += 1
+                places.append(spool.put(batch))
         except InputError as error:
             fault = error  # what came before it still counts
-
-        def again() -> Batches:
-            spool.seek(0)
-            return (pickle.load(spool) for _ in range(count))
-
-        unordered = steps.backward and _are_behind(chain.from_iterable(again()), _BEHIND_IN_FILE)
-        yield from _sorted(source, again()) if unordered else again()
+        unordered = steps.backward and _are_behind(chain.from_iterable(map(spool.get, places)), _BEHIND_IN_FILE)
+        yield from _sorted(source, map(spool.get, places)) if unordered else map(spool.get, places)
     if fault:
         raise fault
 
 
 def _sorted(source: Source, batches: Batches) -> Batches:
-    """Each row, and each message of samples, waits in a file while their places in it are sorted."""
+    """Each row, and each message of samples, waits on disk while their places there are sorted."""
     source.tell("the times are out of order; sorting")
-    with tempfile.TemporaryFile() as spool, closing(Sorter(_PLACE)) as sorter:
+    with closing(Spool()) as spool, closing(Sorter(_PLACE)) as sorter:
         time = count = 0
         for batch in batches:
             places = []
             for entries in _singly(batch):
                 time = time if (times := _times(entries[0])) is None else int(times[0])
-                places.append((time, spool.tell()))
-                pickle.dump(entries, spool)
+                places.append((time, spool.put(entries)))
             sorter.add(np.array(places, _PLACE))
             count += len(places)
-        step = 1 + 4 * CHUNK_BYTES * count // max(1, spool.tell())
+        step = 1 + 4 * CHUNK_BYTES * count // max(1, spool.nbytes)
         for piece in sorter.drain():
             for first in range(0, len(piece), step):
-                yield _loaded(spool, piece["start"][first : first + step].tolist())
+                yield [entry for place in piece["place"][first : first + step].tolist() for entry in spool.get(place)]
 
 
 def _singly(batch: list[Entry]) -> list[list[Entry]]:
@@ -183,23 +171,10 @@ def _singly(batch: list[Entry]) -> list[list[Entry]]:
     return parts
 
 
-def _loaded(spool: IO[bytes], starts: list[int]) -> list[Entry]:
-    entries = []
-    for start in starts:
-        spool.seek(start)
-        entries += pickle.load(spool)
-    return entries
-
-
 def _reversed(batches: Batches) -> Batches:
-    """Memory holds one batch; the rest wait in a file that has no name, so only this process can write to it."""
-    with tempfile.TemporaryFile() as spool:
-        starts = []
-        for batch in batches:
-            starts.append(spool.tell())
-            pickle.dump([_backwards(entry) for entry in reversed(batch)], spool)
-        for start in reversed(starts):
-            yield _loaded(spool, [start])
+    with closing(Spool()) as spool:
+        places = [spool.put([_backwards(entry) for entry in reversed(batch)]) for batch in batches]
+        yield from map(spool.get, reversed(places))
 
 
 def _backwards(entry: Entry) -> Entry:

@@ -105,7 +105,7 @@ class Reader:
     ) -> Iterator[list[Entry]]:
         """Points wait for the end of the input, unless `flows` says of the first that later ones will be newer."""
         empty, is_flowing = True, None
-        with closing(Gatherer(origin, stream, self._ingest().stream_by, self.limits, columns.wanted)) as gatherer:
+        with closing(Gatherer(origin, stream, self._ingest(), self.limits, columns.wanted)) as gatherer:
             for batch in batches:
                 yield [entry for piece in batch if not isinstance(piece, Points) for entry in columns.entries(piece)]
                 for points in (piece for piece in batch if isinstance(piece, Points)):

@@ -11,6 +11,10 @@ from shiftlight._ingest.files.exports.pivot import Catalogue, Pivot
 from shiftlight._ingest.files.exports.points import POINT, Points, Scrapes, Series, meaning
 from shiftlight._ingest.files.sorting import Records, Sorter
 from shiftlight._ingest.files.source import Origin
+from shiftlight._ingest.formats import prometheus
+from shiftlight._ingest.items import column_of
+from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.series import field_name, series_name
 from shiftlight._ingest.values import read_cell, read_name
 from shiftlight._limits import Limits
 
@@ -24,13 +28,13 @@ class Gatherer:
         self,
         origin: Origin,
         stream: str,
-        stream_by: tuple[str, ...],
+        options: IngestOptions,
         limits: Limits,
         wanted: Callable[[list[str]], list[bool]],
     ) -> None:
         """`stream` is for series that name none. `wanted` tells which of some new columns to keep."""
         self._origin, self._stream, self._limits, self._wanted = origin, stream, limits, wanted
-        self._naming_labels = stream_by or ("job", "instance")
+        self._options = options
         self._sorter = Sorter(POINT)
         self._catalogue = Catalogue()
         self._positions: dict[Series, int] = {}
@@ -112,7 +116,7 @@ class Gatherer:
         names = [read_name(self._column(series, varying), self._limits) for series in new]
         places = {stream: place for place, stream in enumerate(self._pivots)}
         for series, wanted in zip(new, self._wanted(names), strict=True):
-            self._labels.append({"__name__": series.name, **dict(series.tags)})
+            self._labels.append(_labels(series))
             if not wanted or series.kind == "prometheus":
                 self._homes.append(-1 if wanted else -2)
                 continue
@@ -125,12 +129,14 @@ class Gatherer:
 
     def _column(self, series: Series, varying: dict[tuple[str, str], set[str]]) -> str:
         if series.kind == "prometheus":
-            tags = {key: value for key, value in series.tags if key not in self._naming_labels}
-        else:
-            needed = varying[series.stream, series.name]
-            tags = {key: value for key, value in series.tags if key in needed or series.kind == "tagged"}
-        listed = ",".join(f"{key}={value}" for key, value in sorted(tags.items()) if value)
-        return series.name + (listed and f"{{{listed}}}") + (series.field and f".{series.field}")
+            return column_of(prometheus.read_series(_labels(series), self._options, self._limits)[1])
+        needed = varying[series.stream, series.name]
+        tags = tuple(sorted(tag for tag in series.tags if tag[1] and (tag[0] in needed or series.kind == "tagged")))
+        return field_name(series_name(series.name, tags), series.field)
+
+
+def _labels(series: Series) -> dict[str, str]:
+    return {"__name__": series.name, **dict(series.tags)}
 
 
 def _varying_tags(every: list[Series]) -> dict[tuple[str, str], set[str]]:

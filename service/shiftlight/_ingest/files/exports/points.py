@@ -1,7 +1,7 @@
 """What the readers of exports give: points of many series, in any order."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
 from typing import Literal, NamedTuple
@@ -15,7 +15,6 @@ Tags = tuple[tuple[str, str], ...]
 
 #: A point as it is sorted. `series` is a position in a list of series, and `text` in a list of texts, or -1.
 POINT = np.dtype([("time", "i8"), ("series", "i4"), ("text", "i4"), ("value", "f8")])
-_MOST_CELLS = 2**20
 
 
 class Series(NamedTuple):
@@ -78,18 +77,6 @@ class Scrapes:
 
     def __len__(self) -> int:
         return len(self.points)
-
-    def tables(self) -> Iterator[tuple[list[dict[str, str]], NDArray[np.int64], NDArray[np.float64]]]:
-        """In pieces: labels, times, and values with a row for each time and a column for each series."""
-        series, column = np.unique(self.points["series"], return_inverse=True)
-        times, row = np.unique(self.points["time"], return_inverse=True)
-        if len(times) * len(series) > _MOST_CELLS and len(times) > 1:  # each target is scraped at times of its own
-            for half in np.split(self.points, [np.searchsorted(row, len(times) // 2)]):
-                yield from Scrapes(self.labels, half).tables()
-            return
-        values = np.full((len(times), len(series)), np.nan)
-        values[row, column] = self.points["value"]
-        yield [self.labels[at] for at in series.tolist()], times, values
 
 
 def known_state(state: float | str) -> float | str:
