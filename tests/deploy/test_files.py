@@ -51,6 +51,8 @@ def test_the_manifests_fit_the_kubernetes_schemas(folder):
     if scaler:
         trigger = scaler["spec"]["triggers"][0]["metadata"]
         assert trigger["bootstrapServers"] == settings["SHIFTLIGHT_BOOTSTRAP"]
+        assert ".svc.cluster.local:" in trigger["bootstrapServers"]
+        assert trigger["topic"] == settings["SHIFTLIGHT_INPUT_TOPIC"]
         assert trigger["consumerGroup"] == settings["SHIFTLIGHT_GROUP"]
 
 

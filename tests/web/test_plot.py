@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from shiftlight._rows import Rows
+from shiftlight._status import Trace
 from shiftlight._web.axis import WIDTH, Axis
 from shiftlight._web.plot import HEIGHT, plot, scatter
 from shiftlight._web.recording import STRETCHES, Recording
@@ -35,6 +36,7 @@ def points(path):
 def test_traces_are_joined_by_row_and_the_line_breaks_between_them():
     first = change("web")
     series = series_of(first, later(first, 505, 10, value=2.0), later(first, 600, 5, value=3.0), later(first, 390, 20))
+    assert series.joined(Series.of(Trace("", 0, (), np.empty((0, 0))))) is series
     assert series.indices.tolist() == [*range(390, 515), *range(600, 605)]
     assert series.cells[-10:, 0, 0].tolist() == [1] + [2] * 4 + [3] * 5
     assert plot_of(series).line.count("M") == 2

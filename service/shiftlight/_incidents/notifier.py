@@ -74,14 +74,14 @@ class Notifier:
 
     def _take_part(self, connection: Connection, stop: threading.Event) -> None:
         """Whoever the group gives the state's partition to is in charge."""
-        self._prepare_topics(connection)
+        limit = self._prepare_topics(connection)
         with closing(Group(connection, self._name, [self._name])) as group, ExitStack() as stack:
             term, checked_at, answers = None, time.monotonic(), True
             while not stop.is_set():
                 for place, held in group.poll():
                     if place == Place(self._name, 0):
                         stack.close()
-                        term = self._begin(stack, connection, stop) if held else None
+                        term = self._begin(stack, connection, stop, limit) if held else None
                 if term is not None:
                     term.turn(group.membership)
                 else:
@@ -96,14 +96,17 @@ class Notifier:
             if term is not None and group.membership is not None and answers:
                 term.commit(group.membership)
 
-    def _prepare_topics(self, connection: Connection) -> None:
-        for topic in (self._kafka.output_topic, self._options.incident_topic):
-            ensure_topic(connection, topic, {})
-        if ensure_topic(connection, self._name, _STATE, 1).config.get("cleanup.policy", "compact") != "compact":
+    def _prepare_topics(self, connection: Connection) -> int:
+        """Gives the largest batch that may be written."""
+        ensure_topic(connection, self._kafka.output_topic, {})
+        incidents = ensure_topic(connection, self._options.incident_topic, {})
+        state = ensure_topic(connection, self._name, _STATE, 1)
+        if state.config.get("cleanup.policy", "compact") != "compact":
             raise SettingsError(f"topic {self._name} holds the notifier's state, so it needs cleanup.policy=compact")
+        return min(incidents.limit, state.limit)
 
-    def _begin(self, stack: ExitStack, connection: Connection, stop: threading.Event) -> Term:
-        term = Term(stack, connection, self._name, self._options, self._receivers, self.metrics, stop)
+    def _begin(self, stack: ExitStack, connection: Connection, stop: threading.Event, limit: int) -> Term:
+        term = Term(stack, connection, self._name, self._options, self._receivers, self.metrics, stop, limit)
         self.metrics.active.set(1)
         stack.callback(self.metrics.active.set, 0)
         log.info("in charge", output=self._kafka.output_topic, receivers=[each.name for each in self._receivers])

@@ -38,7 +38,10 @@ _LEASE_SECONDS, _RENEW_SECONDS = 9, 3
 
 
 class Term:
-    """`name` is that of the group, the transactional id and the state topic. `stack` closes the clients."""
+    """`name` is that of the group, the transactional id and the state topic. `stack` closes the clients.
+
+    `limit` is the largest batch that both of its topics take.
+    """
 
     def __init__(
         self,
@@ -49,10 +52,11 @@ class Term:
         receivers: Sequence[Receiver],
         metrics: Metrics,
         stop: threading.Event,
+        limit: int,
     ) -> None:
         self._name, self._options, self._receivers, self._metrics = name, options, receivers, metrics
         # First, since it fences the instance that was in charge and ends its transaction.
-        self._writer = Writer(connection, name, stop.is_set)
+        self._writer = Writer(connection, name, stop.is_set, limit)
         stack.callback(self._writer.close)
         topic = connection.options.output_topic
         places = [Place(topic, partition) for partition in range(count_partitions(connection, topic))]

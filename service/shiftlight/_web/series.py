@@ -46,6 +46,8 @@ class Series:
 
     def joined(self, other: "Series") -> "Series":
         """With the rows of `other` that lie before or after its own. It is `self` if there are none."""
+        if not len(other.indices):
+            return self
         if other.names != self.names or not len(self.indices):
             return other
         before, after = other.indices < self.indices[0], other.indices > self.indices[-1]

@@ -18,6 +18,9 @@ def report_commit(monitor: Monitor, partition: Partition, outbox: Outbox) -> Non
     monitor.took(outbox.rows)
     for reason, count in (+outbox.rejected).items():
         monitor.rejected(reason, count)
+    for (name, reason), (count, error) in outbox.dropped.items():
+        if reason != "null":  # a tombstone is nobody's fault
+            monitor.dropped(name, reason, count, error)
     for reason, (origin, error) in outbox.examples.items():
         log.warning("rejected messages", reason=reason, count=outbox.rejected[reason], first=origin, error=error)
     for kind, count in (+outbox.faults).items():

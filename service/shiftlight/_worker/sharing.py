@@ -13,7 +13,7 @@ from shiftlight._events import Change, Event, Settled
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.latest import Latest
 from shiftlight._kafka.options import KafkaOptions
-from shiftlight._kafka.sender import Sender
+from shiftlight._kafka.poster import Poster
 from shiftlight._kafka.topics import ensure_topic
 from shiftlight._web.monitor import Monitor
 
@@ -81,11 +81,11 @@ class _Share:
                     self._board.gaps["changes"] = None
 
     def exchange(self) -> None:
-        connection, board, topic = self._connection, self._board, f"{self._group}.page"
-        ensure_topic(connection, topic, _BOARD, 1)
+        connection, board = self._connection, self._board
+        topic = ensure_topic(connection, f"{self._group}.page", _BOARD, 1)
         with (
-            closing(Latest(connection, self._group, topic, _BOARD_READ)) as records,
-            Sender(connection.options, topic, embedded=connection.embedded) as sender,
+            closing(Latest(connection, self._group, topic.name, _BOARD_READ)) as records,
+            closing(Poster(connection, topic)) as poster,
         ):
             leaving = False
             while not leaving:
@@ -93,7 +93,5 @@ class _Share:
                 for message in records.poll():
                     board.receive(message.key() or b"", message.value() or b"")
                 if records.caught_up:  # or a plot would replace the earlier rows that another worker had shared
-                    for key, value in board.outgoing(sender.max_bytes, leaving=leaving):
-                        sender.send(key, value)
-                    sender.flush()
+                    poster.post(board.outgoing(poster.max_bytes, leaving=leaving))
                     board.gaps["workers"] = None

@@ -27,6 +27,7 @@ from shiftlight._worker.layout import LEAST_LIMIT, check_names, prepare_topics
 from shiftlight._worker.loop import Loop, TopicChangedError
 from shiftlight._worker.options import ServiceOptions
 from shiftlight._worker.settings import Settings
+from shiftlight._worker.sharing import sharing
 
 log = structlog.get_logger()
 
@@ -91,32 +92,33 @@ def serve(
     topics: dict[str, Topic] = {}
     assumed_limits: dict[str, int] = {}
     complained_at = -math.inf
-    while not stop.is_set():
-        monitor.beat(ready=False)
-        if not connection.answers():
-            failures.clear()  # an outage explains them
-            continue
-        try:
-            # Whoever deleted an input may be about to create it again, with settings of their own.
-            if missing := [
-                name for name in kafka.input_topic if name in topics and not count_partitions(connection, name)
-            ]:
-                if time.monotonic() - complained_at > _COMPLAINT_SECONDS:
-                    complained_at = time.monotonic()
-                    log.error("an input topic was deleted; waiting until it is created again", topic=missing[0])
-                stop.wait(0.5)
+    with sharing(kafka, options.group, monitor, embedded=embedded):
+        while not stop.is_set():
+            monitor.beat(ready=False)
+            if not connection.answers():
+                failures.clear()  # an outage explains them
                 continue
-            run(BUDGET >> len(failures))
-        except BrokerError as error:
-            failures = [at for at in failures if time.monotonic() - at < _RECENT_SECONDS]
-            if isinstance(error, TooLargeError) and (lower := _lower_limit(topics.get(error.topic))):
-                assumed_limits[error.topic] = lower
-            elif not isinstance(error, TopicChangedError):
-                failures.append(time.monotonic())
-            if len(failures) == _MOST_FAILURES:
-                raise ShiftlightError(f"gave up after {_MOST_FAILURES} failures in ten minutes: {error}") from None
-            log.error("discarding what is not committed, to restore it anew", cause=str(error))
-            monitor.fault("rebuild")
-            stop.wait(2 ** (len(failures) - 2))
-            connection = Connection(kafka, embedded=embedded)
+            try:
+                # Whoever deleted an input may be about to create it again, with settings of their own.
+                if missing := [
+                    name for name in kafka.input_topic if name in topics and not count_partitions(connection, name)
+                ]:
+                    if time.monotonic() - complained_at > _COMPLAINT_SECONDS:
+                        complained_at = time.monotonic()
+                        log.error("an input topic was deleted; waiting until it is created again", topic=missing[0])
+                    stop.wait(0.5)
+                    continue
+                run(BUDGET >> len(failures))
+            except BrokerError as error:
+                failures = [at for at in failures if time.monotonic() - at < _RECENT_SECONDS]
+                if isinstance(error, TooLargeError) and (lower := _lower_limit(topics.get(error.topic))):
+                    assumed_limits[error.topic] = lower
+                elif not isinstance(error, TopicChangedError):
+                    failures.append(time.monotonic())
+                if len(failures) == _MOST_FAILURES:
+                    raise ShiftlightError(f"gave up after {_MOST_FAILURES} failures in ten minutes: {error}") from None
+                log.error("discarding what is not committed, to restore it anew", cause=str(error))
+                monitor.fault("rebuild")
+                stop.wait(2 ** (len(failures) - 2))
+                connection = Connection(kafka, embedded=embedded)
     log.info("stopped")
