@@ -2,10 +2,12 @@
 
 import json
 import math
+import re
 import time
 from contextlib import ExitStack, closing
 
 import pytest
+import yaml
 from structlog.testing import capture_logs
 
 from shiftlight._errors import SettingsError
@@ -15,7 +17,7 @@ from shiftlight._incidents.endpoint import Endpoint
 from shiftlight._incidents.metrics import Metrics
 from shiftlight._incidents.options import NotifyOptions
 from shiftlight._incidents.receiver import Webhook
-from tests.deploy.programs import address_of, until
+from tests.deploy.programs import ROOT, address_of, until
 from tests.deploy.receivers import alertmanager, webhook
 from tests.incidents.events import change, settled
 from tests.incidents.test_tracker import Desk
@@ -125,6 +127,17 @@ def test_an_incident_fires_in_alertmanager_across_its_restart_until_it_is_resolv
     until(lambda: hook.bodies[-1]["status"] == "resolved", "the resolution")
     assert hook.bodies[-1]["commonAnnotations"]["summary"].startswith("Did not recover")
     assert firing() == []
+
+
+def test_the_manual_s_slack_receiver_keeps_names_text(enter, tmp_path):
+    other, slack = enter(webhook()), enter(webhook())
+    config = yaml.safe_load(re.search(r"```yaml\n(.*?)```", (ROOT / "docs/notifications.md").read_text(), re.DOTALL)[1])
+    config["slack_configs"][0]["api_url"] = slack.url
+    address = address_of(enter(alertmanager(tmp_path, other.url, config)))
+    started(enter, Alertmanager("a", f"http://{address}", Metrics()))(change("<!channel>"))
+    (message,) = until(lambda: slack.bodies, "the message")[0]["attachments"]
+    assert message["text"] == "latency_ms rose from 41 to 230 on &lt;!channel&gt;, since 12:00 UTC"
+    assert "<!" not in str(message)
 
 
 def test_an_incident_that_is_already_over_fires_before_it_is_resolved(enter, monkeypatch):

@@ -13,5 +13,7 @@ configMapGenerator:
       - SHIFTLIGHT_BOOTSTRAP=kafka.kafka.svc.cluster.local:9092
       - SHIFTLIGHT_GROUP=shiftlight
       - SHIFTLIGHT_INPUT_TOPIC=telemetry
+      # Where the telemetry has a series for each pod, pool them, or no stream lives long enough to be watched:
+      # - SHIFTLIGHT_POOL=instance,pod
       # 1 GiB: half of the memory limit, so that new streams are refused before the pod is killed.
       - SHIFTLIGHT_MAX_STATE_BYTES=1073741824

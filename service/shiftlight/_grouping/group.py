@@ -20,7 +20,7 @@ MOST_LISTED = 100
 _LISTED_CHARACTERS = 8000
 _MOST_COLUMNS, _MOST_MOVES = 10, 40
 #: A change is compared with the latest groups that share one of its leading moves, so its cost has a bound.
-_LEADING_MOVES, _MOST_CANDIDATES = 4, 16
+_MOST_CANDIDATES = 8
 
 
 @dataclass(slots=True)
@@ -85,6 +85,12 @@ class Group:
             self.profile = dict(Counter(self.profile).most_common(_MOST_MOVES))
 
 
+def _leading(weights: dict[str, float]) -> list[str]:
+    """The moves that weigh enough to make two sets alike."""
+    least = max(weights.values(), default=0) / 4
+    return [move for move, weight in weights.items() if weight >= least]
+
+
 def _worse(one: Severity, other: Severity) -> bool:
     return SEVERITIES.index(one) > SEVERITIES.index(other)
 
@@ -100,7 +106,7 @@ class Index:
         period = int(gist.began // LONGEST_SPREAD_SECONDS)
         candidates = {
             group.id: group
-            for move in gist.moves[:_LEADING_MOVES]
+            for move in _leading(dict(zip(gist.moves, gist.shares, strict=True)))
             for near in (period, period - 1, period + 1)
             for group in islice(reversed(self._groups.get((move, near), {}).values()), _MOST_CANDIDATES)
         }
@@ -111,7 +117,7 @@ class Index:
         """Call it whenever the group's profile has changed."""
         self.discard(group)
         period = int(group.began // LONGEST_SPREAD_SECONDS)
-        self._keys[group.id] = {(move, period) for move, _ in Counter(group.profile).most_common(_MOST_COLUMNS)}
+        self._keys[group.id] = {(move, period) for move in _leading(group.profile)}
         for key in self._keys[group.id]:
             self._groups.setdefault(key, {})[group.id] = group
 

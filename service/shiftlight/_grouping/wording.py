@@ -27,8 +27,8 @@ def describe(group: Group, now: float, *, over: bool = False) -> str:
     if group.sequel:
         stream, headline, _ = group.sequel
         clauses.append(f"then {_cut(headline, _LONGEST_HEADLINE)}" + f" on {_cut(stream)}" * (group.stream_count > 1))
-    said = " ".join([group.headline, group.sequel[1] if group.sequel else ""])
-    if others := [name for name in group.columns if not re.search(rf"(?<!\S){re.escape(name)}(?!\S)", said)]:
+    said = f" {group.headline} {group.sequel[1] if group.sequel else ''} "
+    if others := [name for name in group.columns if f" {name} " not in said]:
         clauses.append(f"also moved: {_listed(others, len(others), 3)}")
     return printable("; ".join(clauses))
 

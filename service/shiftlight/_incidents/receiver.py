@@ -56,11 +56,11 @@ class Receiver(ABC):
                 id = incident.group.id
                 sent = max(incident.sent[self.key], self._receipts.get(id, 0), self._owed.get(id, Owed((), 0)).sent)
                 self._keep(id, Owed(tuple(incident.notices), sent))
+            self._wake.set()
 
     def allow(self, until: float) -> None:
         """It posts only until then, by time.monotonic(): after that another instance may be in charge."""
         self._lease = until
-        self._wake.set()
 
     def withdraw(self, id: str) -> None:
         with self._lock:

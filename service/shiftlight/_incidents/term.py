@@ -137,6 +137,8 @@ class Term:
 
     def _hand_out(self) -> None:
         tracker = self._tracker
+        for receiver in self._receivers:
+            receiver.allow(self._committed_at + _LEASE_SECONDS)
         for incident in tracker.saved():
             for receiver in self._receivers:
                 receiver.offer(incident)
@@ -147,8 +149,6 @@ class Term:
             self._metrics.skipped.labels("overflow").inc()
             for receiver in self._receivers:
                 receiver.withdraw(id)
-        for receiver in self._receivers:
-            receiver.allow(self._committed_at + _LEASE_SECONDS)
         self._metrics.open.set(len(tracker.members))
 
 

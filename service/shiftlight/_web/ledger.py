@@ -10,7 +10,7 @@ from shiftlight._events import Change, Settled
 from shiftlight._grouping.gist import Gist, direction_of
 from shiftlight._grouping.group import Group, Index
 
-#: Past either, the oldest fifth is dropped. A worker's page holds about 3 kB for each.
+#: Past either, the oldest fifth is dropped.
 MOST_OPEN, MOST_SETTLED = 20_000, 10_000
 
 
@@ -23,7 +23,7 @@ class Entry:
     muted: bool
     #: The leading column's name, kind and direction.
     leader: tuple[str, str, str]
-    #: The event as JSON, which takes a fifth of the model's memory.
+    #: The event as JSON, which takes far less memory than the model.
     published: bytes
     settled: Settled | None = None
 
