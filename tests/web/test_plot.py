@@ -83,7 +83,7 @@ def test_a_recording_keeps_each_stretch_s_extremes_however_the_rows_are_cut(batc
     for start in range(0, 1600, batch):
         recording.add(Rows(("noise", "total"), values[start : start + batch], times[start : start + batch]))
     (noise, rising), stretches = recording.series("noise"), values[:, 0].reshape(STRETCHES, -1)
-    assert noise.cells[:, 0, 0].tolist() == np.column_stack([stretches.min(1), stretches.max(1)]).ravel().tolist()
+    assert np.sort(noise.cells[:, 0, 0].reshape(-1, 2)).tolist() == np.sort(stretches)[:, [0, -1]].tolist()
     assert (noise.times[2], rising) == (NOON / 1e9 + 4, False)
     total, rising = recording.series("total")
     assert (set(total.cells[2:-2, 0, 0]), rising) == ({3}, True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import NamedTuple, Self
 
@@ -29,6 +29,8 @@ class Axis:
     first: float
     last: float
     ticks: list[Tick]
+    #: Whether `first` and `last` are seconds since the epoch, and not rows.
+    timed: bool = False
 
     @classmethod
     def of(cls, series: Series, *marked: int) -> Self:
@@ -50,7 +52,7 @@ class Axis:
     @classmethod
     def of_times(cls, first: float, last: float) -> Self:
         """Here it is the seconds since the epoch that are evenly spaced."""
-        return cls.labelled(first, last, _round_times(first, last))
+        return replace(cls.labelled(first, last, _round_times(first, last)), timed=True)
 
     @classmethod
     def labelled(cls, first: float, last: float, marks: Iterable[tuple[float, str]]) -> Self:

@@ -58,7 +58,8 @@ class Recording:
             increase[-1] = np.nan  # the last stretch is not full
             low = high = np.where(increase >= 0, increase, np.nan)
         cells = np.full((2 * count, 1, 3), np.nan)
-        cells[:, 0, 0] = np.column_stack([low, high]).ravel()
+        falling = np.append(low[1:] < low[:-1], False) | np.append(False, high[1:] < high[:-1])
+        cells[:, 0, 0] = np.where(falling, [high, low], [low, high]).T.ravel()
         indices = np.repeat(np.arange(count) * self._stride, 2)
         return Series((name,), indices, np.repeat(self._times[:count], 2), cells, self._stride), bool(rising)
 
