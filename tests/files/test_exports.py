@@ -59,6 +59,7 @@ EXPORTS = {
     "long, with no header": lambda points: csv("", "{t},{n},{v}", points),
     "long, with remarks": lambda points: csv("time,Tag Name,Value,Unit,site", "{t},{n},{v},{n}s,north", points),
     "long, in German": lambda points: csv("Zeit;Name;Value", "{t};{n};{v}", points).replace(".", ","),
+    "Graphite": lambda points: "".join(f"{n} {v} {t.timestamp():.0f}\n" for t, n, v in points),
     "long JSON": lambda points: lines({"time": iso(t), "metric": n, "value": v} for t, n, v in points),
     "long JSON in a document": lambda points: frame(points).to_json(orient="split", date_format="iso"),
     "long Parquet": lambda points: frame(points).to_parquet(),
@@ -109,7 +110,7 @@ EXPORTS = {
         + "".join(f"{n},{t.timestamp():.0f},{v},,/{at},200\n" for at, (t, n, v) in enumerate(points))
     ),
 }
-UNNAMED = ("long, under any names", "long, with no header")
+UNNAMED = ("long, under any names", "long, with no header", "Graphite")
 
 
 @pytest.fixture
@@ -180,6 +181,31 @@ def test_the_values_column_names_the_series_where_no_other_does(read):
 def test_where_the_parts_are_unclear_the_column_and_the_flag_are_named(read):
     assert len(read(csv("time,rack,a,b", "{t},{n},{v},{v}")).times) == len(POINTS)
     assert "told apart by rack, and are read as one; give --stream-column rack" in read.told
+
+
+def test_a_number_may_be_the_column_that_is_named(read):
+    read("time,CPU,user,idle\n" + "".join(f"{iso(t)},{[*SERIES].index(n)},{v},{v}\n" for t, n, v in POINTS))
+    assert "give --stream-column CPU" in read.told
+
+
+@pytest.mark.parametrize("order", ["by time", "series after series"])
+def test_steps_may_stand_for_times_and_with_neither_the_flag_is_named(read, order):
+    for name, scale in (("step", 1), ("elapsed", 0.25)):
+        rows = "".join(f"{TIMES.index(t) * scale},{n},{v}\n" for t, n, v in ORDERS[order])
+        assert read(f"{name},metric,value\n" + rows) == Series(SERIES)
+    read(csv("metric,value", "{n},{v}", ORDERS[order]))
+    assert "give --stream-column metric" in read.told
+
+
+def test_an_entity_s_attributes_are_columns_of_its_own(read):
+    text = "entity_id,state,last_changed,current_temperature,hvac_action,high,low\n"
+    text += "".join(f"climate.a,heat,{iso(t)},{v},idle,,\n" for t, v in of("temp", POINTS))
+    assert read(text + csv("", "{n},{v},{t}", POINTS[:COUNT])).columns == {
+        "climate.a": ["heat"] * COUNT,
+        "climate.a.current_temperature": TEMPERATURE,
+        "climate.a.hvac_action": ["idle"] * COUNT,
+        "cpu": CPU,
+    }
 
 
 def test_a_category_beside_one_series_is_no_key(read):
@@ -277,6 +303,11 @@ PROMETHEUS = {
         + "# EOF\n"
     ),
     "exposition": lambda points: "".join(f"{n}{{{SPELLED},}} {v:e} {t.timestamp():.0f}000\n" for t, n, v in points),
+    "promtool's text": lambda points: "".join(
+        f"{name}{{{SPELLED}}} =>\n" + "".join(f"{v} @[{t.timestamp():.0f}]\n" for t, v in of(name, points))
+        for name in SERIES
+    ),
+    "CSV": lambda points: frame(points).rename(columns={"metric": "__name__"}).assign(**LABELS).to_csv(index=False),
     "dump": lambda points: (
         "".join(f'{{__name__="{n}", {SPELLED}}} {v} {t.timestamp():.0f}000\n' for t, n, v in points)
         + f'{{__name__="cpu", {SPELLED}}} NaN 1900000000000\n'

@@ -18,6 +18,7 @@ COLUMNS = [
     ({"512Mi": 2**29, "2Gi": 2**31}, None),
     ({"12 m": 12, "1.5 km": 1500, "3m": 3}, "m"),
     ({"21.5 °C": 21.5, "-3°C": -3, "4\u00a0℃": 4}, "°C"),
+    ({f"{at}.5 m³/h": at + 0.5 for at in range(5)}, "m³/h"),
     ({"12 req/s": 12, "1.2 kreq/s": 1200, "1.5K req/s": 1500}, "req/s"),
 ]
 
@@ -25,6 +26,8 @@ COLUMNS = [
 @pytest.mark.parametrize("form", ["csv", "alone", "german", "json", "parquet"])
 @pytest.mark.parametrize(("cells", "unit"), COLUMNS)
 def test_a_column_is_in_its_base_unit(read, cells, unit, form):
+    if (form, unit) == ("alone", "m³/h"):
+        form = "csv"  # alone, an unknown unit is a second column
     frame = pd.DataFrame({"a": [*cells] * 5, "b": 0.5})
     content = {
         "csv": lambda: frame.to_csv(index=False),
@@ -58,6 +61,10 @@ def test_a_header_of_percentages_or_spans_is_a_header(read, names, delimiter, ti
     series = read(frame.to_csv(sep=delimiter, index=timed, na_rep="N/A"))
     assert list(series.columns) == names
     assert (len(series.columns[names[0]]), series.times) == (120, CLEAN.times * timed)
+
+
+def test_percentages_above_other_units_are_a_header(read):
+    assert read("Name,50%,99%\n" + "x,5 ms,9 ms\n" * 4).columns["99%"] == [0.009] * 4
 
 
 def test_a_first_row_of_percentages_is_a_row(read):

@@ -113,7 +113,7 @@ class Columns:
         for name, at in new.items():
             if held := [cell for cell in block.rows.texts.get(at, ()) if cell][:_SAMPLED_CELLS]:
                 words = sum(kind(cell) != "number" for cell in held)
-                if 4 * words <= len(held) and (base := units.base_of(held)) is not None:
+                if (base := units.base_of(held) if 4 * words <= len(held) else units.shared_word(held)) is not None:
                     self._bases[name] = base
                 else:
                     texts.append(name)

@@ -16,6 +16,7 @@ from shiftlight._ingest.files.options import FileOptions
 Record = tuple[int, list[str]]
 #: A stamp is a date, a time of day or a boolean: no number, but no column's name either.
 Kind = Literal["missing", "number", "stamp", "text"]
+Ending = Literal["", "%", "unit"]
 
 WHITESPACE = " "
 _ONE_COLUMN = "\x1f"
@@ -79,8 +80,8 @@ def kind(cell: str) -> Kind:
     return "stamp" if cells.is_boolean(cell) or dates.is_date(cell) or dates.is_clock(cell) else "text"
 
 
-def _has_unit(cell: str) -> bool:
-    return cell.rstrip().endswith("%") or units.is_quantity(cell)
+def _ending(cell: str) -> Ending:
+    return "%" if cell.rstrip().endswith("%") else "unit" if units.is_quantity(cell) else ""
 
 
 def recognise(head: list[str], options: FileOptions) -> Layout:
@@ -95,8 +96,8 @@ def recognise(head: list[str], options: FileOptions) -> Layout:
     width = _usual_width(body)
     sample = [row for row in body if len(row) == width][-_SAMPLED_ROWS:]
     valued = [at for at in range(min(width, _SAMPLED_CELLS)) if _column_kind(sample, at) in ("number", "stamp")]
-    bare = {at for at in valued if not any(_has_unit(row[at]) for row in sample)}
-    header, start = _header(table, _Shape(delimiter, sample[-1], valued, bare), options.header_line)
+    endings = {at: {_ending(row[at]) for row in sample} for at in valued}
+    header, start = _header(table, _Shape(delimiter, sample[-1], valued, endings), options.header_line)
     rows = [row for _, row in table[start:] if not row[0].startswith("# ")]
     names = None if header is None else _names(head[header[0] - 1], header[1], sample[0], delimiter)
     rows = rows[:: max(1, len(rows) // _SAMPLED_ROWS)]
@@ -187,14 +188,14 @@ class _Shape:
     typical: list[str]
     #: The columns that hold numbers or stamps.
     valued: list[int]
-    #: Those of them whose cells have no unit. Above such cells, 99% and 5m are names.
-    bare: set[int]
+    #: How their cells end. Above cells that end otherwise, 99% and 5m are names.
+    endings: dict[int, set[Ending]]
 
     def count(self, row: list[str], *kinds: Kind) -> int:
-        held = (
-            "text" if at in self.bare and _has_unit(row[at]) else kind(row[at]) for at in self.valued if at < len(row)
-        )
-        return sum(each in kinds for each in held)
+        return sum(self._kind(row[at], at) in kinds for at in self.valued if at < len(row))
+
+    def _kind(self, cell: str, at: int) -> Kind:
+        return "text" if (ending := _ending(cell)) and ending not in self.endings[at] else kind(cell)
 
     def is_row(self, row: list[str]) -> bool:
         whole = 2 * len(row) > len(self.typical) and not row[0].startswith("# ") and row[0] != "#"

@@ -92,8 +92,8 @@ class Reader:
                 yield from (piece for batch in self._batches(twin) for piece in batch if isinstance(piece, Block))
 
         ingest, clock_of = self._ingest(), self._clocks(again)
-        batches = melted(source, self._batches(source), again, clock_of, self.options, ingest)
         columns = Columns(source, stream, self.options, ingest, self.limits, clock_of)
+        batches = melted(source, self._batches(source), again, clock_of, columns.wanted, self.options, ingest)
         return self._placed(source, stream, batches, columns, lambda first: source.size is None and first.go_by_time())
 
     def _clocks(self, again: Callable[[], Iterator[Block]]) -> Callable[[Origin, tuple[str, ...]], Clock]:

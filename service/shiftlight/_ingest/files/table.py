@@ -87,7 +87,11 @@ class _Table:
         first, width = row[0], self._width
         if first in self._heading_starts and tuple(row) in self._headings:
             return self._skip("skipped a repeat of the header", number, row)
-        if first == "#" or first.startswith("# ") or (len(row) != width and _is_remark(row, width)):
+        if (
+            first == "#"
+            or first.startswith("# ")
+            or (len(row) != width and not self._is_point(row) and _is_remark(row, width))
+        ):
             return self._skip("skipped a line that is no row", number, row)
         if first[:1].isalpha() and self._layout.kinds[0] != "text" and _TOTALS.fullmatch(first.strip()):
             return self._skip("skipped a row of totals", number, row)
@@ -97,10 +101,14 @@ class _Table:
                     f"line {number} has {len(row)} cells where the table has {width}; "
                     "mend that line, or give --delimiter or --header-line"
                 )
-            if len(row) < width and self._layout.kinds[len(row)] != "missing":
+            if len(row) < width and self._layout.kinds[len(row)] != "missing" and not self._is_point(row):
                 self._skip("a short row; its last cells are read as missing", number, row)
             row[:] = row[:width] + [""] * (width - len(row))
         return True
+
+    def _is_point(self, row: list[str]) -> bool:
+        """In a long table, only some series may have the last columns."""
+        return self._mixed is not None and max(self._mixed, 2) < len(row) and not row[0].startswith("#")
 
     def _skip(self, what: str, number: int, row: list[str]) -> bool:
         self._source.warn(what, f"line {number}", self._layout.delimiter.join(row))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -65,10 +65,23 @@ def base_of(column: Iterable[str]) -> str | None:
     return max(bases, key=lambda base: (base != "", bases[base]), default="" if symbols else None)
 
 
+def shared_word(column: Sequence[str]) -> str | None:
+    """A unit that is not known here, going by many different numbers that stand before it."""
+    parts = {cell.strip().rpartition(" ") for cell in column}
+    words = Counter(word for number, _, word in parts if number and cells.number(number) is not None)
+    word, count = words.most_common(1)[0] if words else ("", 0)
+    return (
+        word
+        if count >= max(5, 0.75 * len(parts)) and not word[0].isdigit() and word.upper() not in ("AM", "PM")
+        else None
+    )
+
+
 def value(cell: str, base: str, mark: str = ".") -> float | None:
     """The cell in the unit `base`; None for text, and for a unit of something else."""
     if (parts := _parts(cell)) is None:
-        return None
+        number, _, symbol = cell.strip().rpartition(" ")
+        return cells.number(number, mark) if number and symbol == base else None
     number, symbol = parts
     unit = _M.get(base) if symbol in ("m", "milli") and base in _M else _unit(symbol)
     if unit is None or unit[0] not in (base, "") or (amount := cells.number(number, mark)) is None:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from shiftlight._errors import InputError
 from shiftlight._ingest.files.block import Entry, distinct
 from shiftlight._ingest.files.exports.pivot import Catalogue, Pivot
 from shiftlight._ingest.files.exports.points import POINT, Points, Scrapes, Series, meaning
@@ -43,6 +44,7 @@ class Gatherer:
         self._pivots: dict[str, Pivot] = {}
         #: By series: its stream's position in `_pivots`, -1 for Prometheus's, and -2 if it is left out.
         self._homes: list[int] = []
+        self._has_samples = False
         #: By series, how many more of its points are numbers than text.
         self._numeric = np.empty(0, int)
 
@@ -52,6 +54,7 @@ class Gatherer:
     def add(self, points: Points) -> None:
         if points.skipped:
             self._origin.warn(points.skipped)
+        self._catalogue.is_timed = points.is_timed
         records, positions = np.empty(len(points), POINT), self._positions
         records["time"], records["text"] = points.times, -1
         records["series"] = [positions.setdefault(series, len(positions)) for series in points.series]
@@ -89,6 +92,7 @@ class Gatherer:
             home = homes[points["series"]]
             self._drop_stray_text(points)
             scraped = points[(home == -1) & np.isfinite(points["value"])]
+            self._has_samples |= len(scraped) > 0
             for first in range(0, len(scraped), _MOST_SAMPLES):
                 yield [Entry(self._stream, Scrapes(self._labels, scraped[first : first + _MOST_SAMPLES]))]
             order = np.argsort(home, kind="stable")
@@ -98,6 +102,8 @@ class Gatherer:
                     yield from ([Entry(stream, rows)] for rows in pivot.rows(points[order[start:stop]]))
         for stream, pivot in pivots * last:
             yield from ([Entry(stream, rows)] for rows in pivot.rows(np.empty(0, POINT), last=True))
+        if last and -1 in self._homes and not self._has_samples:
+            raise InputError("no sample has a value")
         if last and (conflicts := sum(pivot.conflicts for _, pivot in pivots)):
             self._origin.warn(f"dropped {conflicts:,} points that have the series and the time of a later one")
 

@@ -1,4 +1,4 @@
-"""Samples as text, with their times: OpenMetrics, Prometheus's exposition format and `promtool tsdb dump`."""
+"""Samples as text, with their times: OpenMetrics, Prometheus's exposition format and what promtool prints."""
 
 import re
 from collections.abc import Iterator
@@ -17,12 +17,17 @@ _LABELS = r'\{(?:[^"}]++|"(?:[^"\\]++|\\.)*+")*+\}'
 _NUMBER = r"(?i:[-+]?(?:[\d.]++(?:e[-+]?\d++)?|inf(?:inity)?|nan))"
 #: What follows a # is an exemplar.
 _SAMPLE = re.compile(rf"\s*+({_NAME}(?:\s*+{_LABELS})?|{_LABELS})\s++({_NUMBER})(?:\s++({_NUMBER}))?\s*+(?:#.*)?")
+#: `promtool query range` prints a series once, and then its values.
+_HEADING = re.compile(rf"({_NAME}(?:{_LABELS})?|{_LABELS}) =>")
+_VALUE = re.compile(rf"({_NUMBER}) @\[([\d.]++)\]")
 _METADATA = re.compile(rf"# (?:TYPE|HELP|UNIT) {_NAME} ")
 
 
 def is_openmetrics(start: str) -> bool:
     """Without labels or metadata, such lines are left to be read as a whitespace table."""
     lines = [line for line in start.split("\n", 200)[:-1] if line.strip()]
+    if len(lines) > 1 and _HEADING.fullmatch(lines[0]) and _VALUE.fullmatch(lines[1]):
+        return True
     samples = [_SAMPLE.fullmatch(line) for line in lines if not line.startswith("#")]
     if not samples or 4 * sum(sample is None for sample in samples) > len(samples):
         return False
@@ -31,6 +36,7 @@ def is_openmetrics(start: str) -> bool:
 
 def read(batches: Iterator[list[str]], unit: TimeUnit) -> Iterator[Points]:
     series_of, number = lru_cache(maxsize=2**17)(_series), 0
+    headed = None
     for batch in batches:
         points = Points()
         for line in batch:
@@ -44,6 +50,10 @@ def read(batches: Iterator[list[str]], unit: TimeUnit) -> Iterator[Points]:
                         parse_time(int(stamp) if stamp.isdigit() else stamp, unit),
                         float(sample[2]),
                     )
+                elif headed and (value := _VALUE.fullmatch(line)):
+                    points.add(headed, parse_time(value[2], "s"), float(value[1]))
+                elif heading := _HEADING.fullmatch(line):
+                    headed = _series(heading[1] if re.match(r"[^{]|.*__name__", heading[1]) else "value" + heading[1])
                 elif line.strip() and not line.lstrip().startswith("#"):
                     raise InputError("expected a series, a value and a time")
             except ValueError as error:

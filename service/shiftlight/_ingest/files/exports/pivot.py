@@ -16,12 +16,13 @@ _MOST_CELLS = 2**20
 
 @dataclass(slots=True)
 class Catalogue:
-    """What the numbers in points stand for. All but `texts` go by the series' position."""
+    """What the numbers in points stand for. The first three go by the series' position."""
 
     series: list[Series] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
     texts: list[str] = field(default_factory=list)
+    is_timed: bool = True
 
 
 class Pivot:
@@ -79,7 +80,11 @@ class Pivot:
             column: catalogue.units[each] for column, each in enumerate(series.tolist()) if each in catalogue.units
         }
         return Rows(
-            tuple(catalogue.columns[each] for each in series), values, points["time"][bounds[:-1]], texts, units=units
+            tuple(catalogue.columns[each] for each in series),
+            values,
+            points["time"][bounds[:-1]] if catalogue.is_timed else None,
+            texts,
+            units=units,
         )
 
     def _texts(self, series: int, codes: NDArray[np.intp], spoken: NDArray[np.intp]) -> list[str | None]:

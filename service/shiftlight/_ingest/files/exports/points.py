@@ -41,6 +41,8 @@ class Points:
     values: list[float | str] = field(default_factory=list)
     #: What else was there, for a warning.
     skipped: str = ""
+    #: False where `times` only order the points.
+    is_timed: bool = True
 
     def __len__(self) -> int:
         return len(self.times)

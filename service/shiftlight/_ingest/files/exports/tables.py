@@ -1,6 +1,7 @@
 """Among a file's tables, those with a row for each time and series become points."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from shiftlight._ingest.files.block import Batch, Block, cell_name
 from shiftlight._ingest.files.clock import Clock, role, time_columns
 from shiftlight._ingest.files.exports import k6, long
+from shiftlight._ingest.files.exports.evidence import Times
 from shiftlight._ingest.files.exports.points import Points
 from shiftlight._ingest.files.options import FileOptions
 from shiftlight._ingest.files.source import Origin
@@ -16,6 +18,7 @@ from shiftlight._ingest.options import IngestOptions
 from shiftlight._parameters import matches
 
 _FEWEST_ROWS = 16
+_STEPS = ("step", "epoch", "iteration", "t", "time", "index", "sample")
 #: A table with more has a column for each series.
 _MOST_COLUMNS = 64
 
@@ -25,6 +28,7 @@ def melted(
     batches: Iterator[Batch],
     again: Callable[[], Iterator[Block]],
     clock_of: Callable[[Origin, tuple[str, ...]], Clock],
+    leave_out: Callable[[list[str]], object],
     options: FileOptions,
     ingest: IngestOptions,
 ) -> Iterator[Batch]:
@@ -36,26 +40,59 @@ def melted(
         return batches
     first = head[0]
     roles = {name: found for at, name in enumerate(first.names) if (found := role(first, at, name))}
+    if (
+        first.rows.columns is None
+        and len(names) == 3
+        and any(first.rows.texts.get(0, ()))
+        and role(first, 2, "ts") == "epoch"
+    ):
+        roles["2"] = "epoch"  # a name, a value and a time, as Graphite has them
     columns = time_columns(ingest.time_column, roles) if first.rows.times is None or ingest.time_column in names else ()
-    if not set(columns) <= set(names) or (not columns and first.rows.times is None):
+    if not set(columns) <= set(names):
         return batches
+    is_timed = bool(columns) or first.rows.times is not None
+    steps = (name for name in names if (roles.get(name) == "count" or name.lower() in _STEPS) and _repeats(first, name))
+    counter = None if is_timed else next(steps, None)
 
-    def times(teller: Origin) -> long.Times:
+    def times(teller: Origin) -> Times:
+        if counter:
+            return lambda block: _counted(block, counter)
         return clock_of(teller, columns).times if columns else lambda block: block.rows.times
 
-    if {"metric_name", "metric_value"} <= {*names} and {"check", "scenario", "expected_response"} & {*names}:
+    if (
+        is_timed
+        and {"metric_name", "metric_value"} <= {*names}
+        and {"check", "scenario", "expected_response"} & {*names}
+    ):
         source.tell("k6's results, pooled by the second")
-        return _converted(batches, times(source), _k6_points)
+        return _converted(batches, times(source), _k6_points, is_timed)
     streams = tuple(name for name in ingest.stream_by if name in names) or tuple({"stream"} & {*names})
-    names = [name for name in names if name not in (*roles, *columns, *streams) and not matches(name, options.exclude)]
-    if "_value" in names:  # InfluxDB's, saved again by another program
-        names = [name for name in names if name not in ("result", "table", "0")]
+    # InfluxDB's CSV may come here if another program has saved it.
+    spoken_for = (*roles, *columns, *streams, counter, *("result", "table", "0") * ("_value" in names))
+    excluded = [name for name in names if matches(name, options.exclude)]
+    names = [name for name in names if name not in spoken_for and name not in excluded]
     if {*options.include} & {*names} or (options.stream_column and not (streams or first.stream)):
         return batches  # the flags speak of the table's columns as they stand
-    if not (shape := long.recognise(source, head, again(), names, streams, times(Origin(source.name, quiet=True)))):
-        return batches
-    source.tell(str(shape))
-    return _converted(batches, times(source), shape.points)
+    if is_timed or counter:
+        if shape := long.recognise(source, head, again(), names, streams, times(Origin(source.name, quiet=True))):
+            source.tell(str(shape))
+            leave_out(excluded)
+            return _converted(batches, times(source), shape.points, is_timed)
+    elif (
+        long.mixed_column(names) and (key := long.name_column(names)) and len({*map(cell_name, first.column(key))}) > 1
+    ):
+        long.warn_of_mixing(source, [key])
+    return batches
+
+
+def _counted(block: Block, name: str) -> NDArray[np.int64]:
+    """Steps or elapsed time, which order the points as times would."""
+    numbers = np.array([cell if isinstance(cell, float) else 0.0 for cell in block.column(name)])
+    return np.array(np.rint(np.nan_to_num(numbers).clip(-1e12, 1e12) * 1e6), np.int64)
+
+
+def _repeats(block: Block, name: str) -> bool:
+    return 1 < len(np.unique(_counted(block, name))) < 0.8 * len(block.places)
 
 
 def _head(batches: Iterator[Batch]) -> tuple[list[Batch], list[Block]]:
@@ -75,11 +112,13 @@ def _head(batches: Iterator[Batch]) -> tuple[list[Batch], list[Block]]:
 
 
 def _converted(
-    batches: Iterator[Batch], times: long.Times, convert: Callable[[Block, NDArray[np.int64]], Points]
+    batches: Iterator[Batch], times: Times, convert: Callable[[Block, NDArray[np.int64]], Points], is_timed: bool
 ) -> Iterator[Batch]:
     for batch in batches:
         yield [
-            convert(piece, stamps) if isinstance(piece, Block) and (stamps := times(piece)) is not None else piece
+            replace(convert(piece, stamps), is_timed=is_timed)
+            if isinstance(piece, Block) and (stamps := times(piece)) is not None
+            else piece
             for piece in batch
         ]
 
