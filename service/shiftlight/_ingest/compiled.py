@@ -26,7 +26,8 @@ def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Its arithmetic is exact, and its integers wrap around."""
     # numba renews a cached kernel only when its own file changes, but it holds kernels and constants of others.
     function.__qualname__ += f"_{_CHECKSUM:08x}"
-    compile = partial(numba.njit, function, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False)
+    options = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compile = partial(numba.njit, function, error_model="numpy", **options)
     try:
         compiled = compile(cache=True)
     except RuntimeError:  # no folder can be written, so every start compiles

@@ -6,13 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import wait
 from functools import cached_property
+from itertools import islice
 
 import structlog
 
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._ingest import repartition
 from shiftlight._ingest.decode import Decoder, Items
-from shiftlight._ingest.items import Item, time_of, width_of
+from shiftlight._ingest.items import Item, Samples, slices, time_of, width_of
 from shiftlight._ingest.registry import RetryLaterError
 from shiftlight._kafka.deadline import in_background
 from shiftlight._kafka.records import Message, Place, Record
@@ -22,7 +23,6 @@ from shiftlight._worker.forwarded import Piece
 from shiftlight._worker.merge import Merge
 from shiftlight._worker.outbox import KEPT_VALUE_BYTES
 from shiftlight._worker.partition import Partition
-from shiftlight._worker.slices import slices
 from shiftlight._worker.stream import Stream, Work
 
 log = structlog.get_logger()
@@ -34,6 +34,8 @@ _RETRY_SECONDS = 2
 _MOST_PIECES = 200_000
 #: With more streams in one message, each detector runs at once, or they would all run in one stretch.
 _CROWD = 1000
+#: Consecutive messages of samples with one key are read together, up to this many bytes.
+_RUN_BYTES = 256 * 1024
 
 #: A stream, and why it did not take its part of a message.
 _Refusal = tuple[str, InputError]
@@ -60,11 +62,8 @@ class InputPartition(Partition):
     #: The large message at `position`, while it is being taken.
     _large: Iterator[None] | None = None
     _until = math.inf
-
-    def opened(self) -> None:
-        # A decoder that knew this partition before has learned column orders from messages that are yet to come.
-        self._context.decoders.clear()
-        super().opened()
+    #: Whether the last message held samples, so that the next ones may be a run.
+    _in_samples = False
 
     def may_read(self, now: float) -> bool:
         if self._stalled:
@@ -75,11 +74,19 @@ class InputPartition(Partition):
         streams, outbox = self.streams, self.streams.outbox
         budget = self._context.budget if streams.live else math.inf
         decoder, nbytes, self._until = self._context.decoder(streams.settings), 0, until
-        for message in messages:
+        numbered, next_run = enumerate(messages), 0
+        for index, message in numbered:
             offset, key, value = message.offset(), message.key(), message.value()
             if self._large is None and (outbox.nbytes >= budget or (nbytes and time.monotonic() > until)):
                 end = offset
                 break
+            if self._in_samples and index >= next_run:
+                values = _run(messages, index, min(LARGE_BYTES, self._surely_narrow))
+                next_run = index + len(values)
+                if len(values) > 1 and (taken := self._take_run(decoder, messages, index, values, now)):
+                    next(islice(numbered, taken - 1, taken - 1), None)
+                    nbytes += sum(map(len, values[:taken]))
+                    continue
             self.reached = message.timestamp()[1]
             if value is None:
                 outbox.rejected["null"] += streams.live
@@ -94,6 +101,7 @@ class InputPartition(Partition):
                 except Exception as error:
                     self._unreadable(message, error)
                 else:
+                    self._in_samples = bool(items) and type(items[0][1]) is Samples
                     self._route(items, offset, key, value, now)
             if self._large is not None or self._stalled:
                 end = offset
@@ -128,6 +136,34 @@ class InputPartition(Partition):
                 refusals.append((name, _as_rejection(error)))
         if refusals:
             self._refuse(refusals, len(items), offset, value)
+
+    def _take_run(
+        self, decoder: Decoder, messages: Sequence[Message], start: int, values: list[bytes], now: float
+    ) -> int:
+        """How many of the messages from `start` were taken. None is, if any stream might refuse one or wait with it."""
+        streams, offset, key = self.streams, messages[start].offset(), messages[start].key()
+        taken, items = decoder.decode_many(values, key, self.place.topic)
+        if not taken:
+            return 0
+        self.reached = messages[start + taken - 1].timestamp()[1]
+        kept, records = [], []
+        for name, item in items:
+            if streams.settings.partitions > 1 and key != name.encode():
+                try:  # the merge orders pieces by their time, so each has one
+                    records += [self._piece(name, part, offset) for part in item.by_time() if self._forwards]
+                except InputError:
+                    return 0
+            elif (stream := streams.held.get(name)) is not None and _is_ready(stream, offset, len(item)):
+                kept.append((name, stream, item))
+            else:
+                return 0
+        for record in records:
+            streams.outbox.add(record)
+            self.has_forwarded = True
+        for name, stream, item in kept:
+            streams.find(name, item, offset, now)
+            streams.add(name, stream, item, offset, len(item.packed))
+        return taken
 
     def _take_large(self, message: Message, now: float) -> Iterator[None]:
         """Yields whenever the partition's turn is over."""
@@ -198,10 +234,18 @@ class InputPartition(Partition):
         settings = self.streams.settings
         settings.limits.check("max_state_bytes", expected_nbytes(width_of(item), settings.tuning.of(name)))
 
+    @property
+    def _forwards(self) -> bool:
+        return self.phase == "live" and self._context.layout.repartition is not None
+
     def _forward(self, name: str, item: Item, offset: int) -> None:
+        if self._forwards:
+            self.streams.outbox.add(self._piece(name, item, offset))
+            self.has_forwarded = True
+
+    def _piece(self, name: str, item: Item, offset: int) -> Record:
         layout = self._context.layout
-        if self.phase != "live" or layout.repartition is None:
-            return
+        assert layout.repartition is not None
         piece = Piece(self.place.partition, offset, self.reached, time_of(item) or 0, repartition.encode(name, item))
         record = Record(layout.repartition.name, name.encode(), forwarded.write_piece(layout.partitions, piece))
         if (nbytes := record.nbytes) > layout.repartition.limit:
@@ -210,8 +254,26 @@ class InputPartition(Partition):
                 "raise it, or key the message by its stream",
                 "max_message_bytes",
             )
-        self.streams.outbox.add(record)
-        self.has_forwarded = True
+        return record
+
+
+def _run(messages: Sequence[Message], start: int, longest: float) -> list[bytes]:
+    """The values of the messages from `start` on that are short, and have its key and no headers."""
+    key, values, room = messages[start].key(), [], _RUN_BYTES
+    for index in range(start, len(messages)):
+        message = messages[index]
+        if message.key() != key or not (value := message.value()) or message.headers():
+            break
+        if (size := len(value)) > longest or (room := room - size) < 0:
+            break
+        values.append(value)
+    return values
+
+
+def _is_ready(stream: Stream, offset: int, samples: int) -> bool:
+    """Whether the stream takes samples from `offset` on at once, with nothing to happen in between."""
+    waits = stream.backlog or stream.manifest.behind or getattr(stream, "pending_mutes", None)
+    return not waits and stream.manifest.covered <= offset and stream.pipeline.has_room(samples)
 
 
 def _parts_by_stream(decoder: Decoder, message: Message, topic: str) -> dict[str, list[Item]]:
