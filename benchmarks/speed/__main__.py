@@ -22,6 +22,7 @@ MEASUREMENTS = {
     "incremental": "incremental:incremental",
     "serve": "service:narrow",
     "serve-wide": "service:wide",
+    "samples": "samples:samples",
     "columns": "scaling:columns",
     "window": "scaling:window",
     "streams": "service:streams",
@@ -51,7 +52,7 @@ def main() -> int:
     results = json.loads(RESULTS.read_text()) if arguments.names and RESULTS.exists() else {}
     short = []
     with ExitStack() as stack:
-        if any(MEASUREMENTS[name].startswith(("service", "startup")) for name in names):
+        if any(MEASUREMENTS[name].startswith(("service", "samples", "startup")) for name in names):
             os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"] = stack.enter_context(running_broker()).bootstrap
         for name in names:
             figures = _in_own_process(name, arguments.quick)

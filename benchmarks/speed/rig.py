@@ -8,6 +8,7 @@ import urllib.request
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import psutil
 from confluent_kafka import ConsumerGroupTopicPartitions, Producer
@@ -16,7 +17,6 @@ from confluent_kafka.cimpl import NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
-from benchmarks.speed.fleet import Message
 from tests.kafka_broker.jars import free_ports
 
 PATIENCE = 600.0
@@ -35,14 +35,14 @@ class Rig:
     def producer(self, **settings: object) -> Producer:
         return Producer({"bootstrap.servers": self.bootstrap, "queue.buffering.max.kbytes": 65536, **settings})
 
-    def send(self, messages: Iterable[Message]) -> int:
+    def send(self, messages: Iterable[tuple[str | None, bytes]]) -> int:
         """Send in one transaction, so that the workers meet the whole backlog at once. Returns the bytes sent."""
         producer = self.producer(**{"transactional.id": f"{self.name}.sender", "transaction.timeout.ms": 900_000})
         producer.init_transactions(60)
         producer.begin_transaction()
         size, counts = 0, [0] * self.partitions
         for key, value in messages:
-            partition = int(key.rpartition("-")[2]) % self.partitions
+            partition = int(key.rpartition("-")[2]) % self.partitions if key else 0
             while True:
                 try:
                     producer.produce(self.input, value, key, partition)
@@ -104,11 +104,13 @@ class Rig:
         return float(sum(sum(worker.cpu_times()[:2]) for worker in self.workers.values()))
 
     @contextmanager
-    def worker(self, *flags: str) -> Iterator[None]:
+    def worker(self, *flags: str, source: Path | None = None) -> Iterator[None]:
+        """`source` is a folder with another release of the package."""
         (port,) = free_ports(1)  # type: ignore[no-untyped-call]
         command = [sys.executable, "-m", "shiftlight", "serve", "--bootstrap", self.bootstrap, "--group", self.name]
         command += ["--input-topic", self.input, "--output-topic", self.output, "--listen", f"127.0.0.1:{port}", *flags]
         environment = {name: value for name, value in os.environ.items() if not name.startswith("SHIFTLIGHT_")}
+        environment |= {"PYTHONPATH": str(source)} if source else {}
         with tempfile.TemporaryFile() as log:
             process = self.workers[port] = psutil.Popen(command, stderr=log, env=environment)
             try:
@@ -125,7 +127,9 @@ class Rig:
 
 
 @contextmanager
-def running(bootstrap: str, *flags: str, workers: int = 1, partitions: int = 1) -> Iterator[Rig]:
+def running(
+    bootstrap: str, *flags: str, workers: int = 1, partitions: int = 1, source: Path | None = None
+) -> Iterator[Rig]:
     """Ready workers. Their topics, which may hold gigabytes, are deleted afterwards."""
     rig = Rig(bootstrap, partitions)
     topics = [NewTopic(rig.input, partitions), NewTopic(rig.output, 1)]
@@ -134,7 +138,7 @@ def running(bootstrap: str, *flags: str, workers: int = 1, partitions: int = 1) 
             creation.result(60)
         with ExitStack() as stack:
             for _ in range(workers):
-                stack.enter_context(rig.worker(*flags))
+                stack.enter_context(rig.worker(*flags, source=source))
             rig.wait_until_ready()
             yield rig
     finally:

@@ -1,0 +1,1 @@
+"""A real OpenTelemetry Collector, scraping a real node exporter, into `serve`."""

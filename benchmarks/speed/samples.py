@@ -1,0 +1,143 @@
+"""Telegraf, OTLP and Prometheus samples through `serve`, in CPU time, against the first release."""
+
+import io
+import os
+import subprocess
+import tarfile
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+
+from benchmarks import pages
+from benchmarks.speed.figure import Figure, number
+from benchmarks.speed.rig import running
+from benchmarks.speed.workload import WINDOW
+
+FIRST_RELEASE = "aecdb22"
+#: A stream has 20 measurements of 10 fields, half of them running totals.
+MEASUREMENTS, FIELDS = 20, 10
+SERIES = MEASUREMENTS * FIELDS
+START, STEP = 1_767_225_600, 10
+
+#: A host, the time in seconds, and each measurement's values.
+Encoder = Callable[[str, int, list[list[float]]], Iterable[bytes]]
+
+
+def _lines(host: str, time: int, values: list[list[float]]) -> list[bytes]:
+    return [
+        f"disk,device=sd{at},host={host} "
+        f"{','.join(f'field_{j}={value}' + 'i' * (type(value) is int) for j, value in enumerate(fields))} "
+        f"{time}000000000\n".encode()
+        for at, fields in enumerate(values)
+    ]
+
+
+def _telegraf(host: str, time: int, values: list[list[float]]) -> list[bytes]:
+    return [
+        orjson.dumps(
+            {
+                "fields": {f"field_{j}": value for j, value in enumerate(fields)},
+                "name": "disk",
+                "tags": {"device": f"sd{at}", "host": host},
+                "timestamp": time,
+            }
+        )
+        for at, fields in enumerate(values)
+    ]
+
+
+def _otlp(host: str, time: int, values: list[list[float]]) -> list[bytes]:
+    data = MetricsData()
+    entry = data.resource_metrics.add()
+    entry.resource.attributes.add(key="host.name").value.string_value = host
+    scope = entry.scope_metrics.add()
+    for j, points in enumerate(zip(*values, strict=True)):
+        metric, counts = scope.metrics.add(name=f"disk.field_{j}"), type(points[0]) is int
+        if counts:
+            metric.sum.is_monotonic, metric.sum.aggregation_temporality = True, 2
+        for at, value in enumerate(points):
+            point = (metric.sum if counts else metric.gauge).data_points.add(
+                start_time_unix_nano=1, time_unix_nano=time * 10**9, **{"as_int" if counts else "as_double": value}
+            )
+            point.attributes.add(key="device").value.string_value = f"sd{at}"
+    return [data.SerializeToString()]
+
+
+def _adapter(host: str, time: int, values: list[list[float]]) -> Iterator[bytes]:
+    stamp = f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    for at, fields in enumerate(values):
+        for j, value in enumerate(fields):
+            name = f"disk_field_{j}" + "_total" * (type(value) is int)
+            labels = {"__name__": name, "device": f"sd{at}", "instance": host, "job": "node"}
+            yield orjson.dumps({"labels": labels, "name": name, "timestamp": stamp, "value": str(value)})
+
+
+class Case(NamedTuple):
+    what: str
+    encode: Encoder
+    target: int | None
+    keyed: bool = True
+
+
+CASES = {
+    "influx": Case("Line protocol, a row a message", lambda *row: [b"".join(_lines(*row))], 10),
+    "telegraf": Case(
+        "Telegraf JSON, a row a message", lambda *row: [b'{"metrics":[%s]}' % b",".join(_telegraf(*row))], 10
+    ),
+    "otlp": Case("OTLP protobuf", _otlp, 10),
+    "adapter": Case("The Prometheus adapter", _adapter, 4, keyed=False),
+    "influx-lines": Case("Line protocol, ten fields a message", _lines, 10),
+    "telegraf-lines": Case("Telegraf JSON, ten fields a message", _telegraf, 10),
+}
+
+
+def samples(quick: bool) -> Iterator[Figure]:
+    """`SHIFTLIGHT_BENCH_CASES` may list some of the cases."""
+    old = first_release()
+    for name in os.environ.get("SHIFTLIGHT_BENCH_CASES", " ".join(CASES)).split():
+        case = CASES[name]
+        streams, rows = (4, 1000) if quick else (10, 2000)
+        rows //= 1 if case.keyed else 4
+        before, now = (_cpu_a_value(case, streams, rows, source) for source in (old, None))
+        what = f"{case.what}: `serve`'s CPU time in release 0.1 against now, {SERIES} series a stream"
+        detail = f"{number(1 / now)} against {number(1 / before)} values a CPU second"
+        yield Figure(what, before / now, "times", detail, at_least=case.target)
+
+
+def first_release() -> Path:
+    """A folder from which Python imports the first release."""
+    if not (source := pages.CACHE / FIRST_RELEASE / "service").exists():
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "service"], cwd=pages.ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(source.parent)
+    return source
+
+
+def _cpu_a_value(case: Case, streams: int, rows: int, source: Path | None) -> float:
+    warm_up = 2 * WINDOW
+    with running(os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"], source=source) as rig:
+        rig.send(_messages(case, streams, range(warm_up)))
+        rig.drain()
+        # Made first, or the worker's idling while they are made would count.
+        messages = list(_messages(case, streams, range(warm_up, warm_up + rows)))
+        cpu = rig.cpu_seconds()
+        rig.send(messages)
+        rig.drain()
+        cpu = rig.cpu_seconds() - cpu
+        rig.check_took(streams * (warm_up + rows - 2))
+    return cpu / (streams * rows * SERIES)
+
+
+def _messages(case: Case, streams: int, rows: range) -> Iterator[tuple[str | None, bytes]]:
+    for row in rows:
+        noise = np.random.default_rng(row).normal(50, 1, (streams, MEASUREMENTS, FIELDS))
+        gauges, totals = noise[..., ::2].tolist(), (20 * noise[..., 1::2] + 1000 * row).astype(int).tolist()
+        for stream in range(streams):
+            values = [a + b for a, b in zip(gauges[stream], totals[stream], strict=True)]
+            for value in case.encode(host := f"host-{stream}", START + STEP * row, values):
+                yield host if case.keyed else None, value
