@@ -3,7 +3,7 @@ PYTHON ?= python3
 DATA_FLAG = $(if $(DATA),--data $(DATA))
 FLOOR_TESTS = tests/cli/test_detect.py tests/cli/test_demo.py tests/test_detector.py tests/ingest/test_producers.py
 
-.PHONY: demo test lint broker scoreboard bench soak stalls floors reproduce generated
+.PHONY: demo test lint broker scoreboard bench soak stalls floors interop reproduce generated
 
 demo: .venv/.run
 	.venv/bin/shiftlight demo
@@ -11,6 +11,7 @@ demo: .venv/.run
 # Kernels first, or each test process would compile them.
 test: .venv/.dev
 	.venv/bin/python -c "from shiftlight._stream import compile_kernels; compile_kernels()"
+	.venv/bin/python -c "from shiftlight._ingest.precompile import compile_readers; compile_readers()"
 	.venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/.dev
@@ -27,6 +28,9 @@ scoreboard: .venv/.run
 
 soak: .venv/.dev
 	.venv/bin/python -m benchmarks.soak
+
+interop: .venv/.dev
+	.venv/bin/python -m benchmarks.interop
 
 stalls: .venv/.dev
 	.venv/bin/python -m benchmarks.stalls
