@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, tzinfo
 from functools import lru_cache, partial
 from itertools import chain
 from typing import Any
@@ -39,11 +40,13 @@ _LAST_MILLISECOND = 2**63 // 10**6
 
 
 class Decoder:
-    def __init__(self, options: IngestOptions, limits: Limits) -> None:
+    def __init__(self, options: IngestOptions, limits: Limits, zone: tzinfo = UTC) -> None:
+        """`zone` is that of times that name none."""
+        self._zone = zone
         self._options = options
         self._limits = limits
-        self._rows = RowReader(options, limits)
-        self._shortcut = Shortcut(options)
+        self._rows = RowReader(options, limits, zone)
+        self._shortcut = Shortcut(options, zone)
         self._scanner = Scanner(options, limits)
         self._registry = Registry(options.schema_registry, limits) if options.schema_registry else None
         self._read_key = lru_cache(maxsize=2**14)(partial(keys.read_key, limits=limits))
@@ -140,7 +143,7 @@ class Decoder:
                         continue
                     format = _recognise(document := _as_object(payload))
                 if format in json_samples.READERS:
-                    readings.append(json_samples.READERS[format](document, self._options, self._limits))
+                    readings.append(json_samples.READERS[format](document, self._options, self._limits, self._zone))
                 elif format == "otlp":
                     items += self._scanner.read_otlp(otlp.from_json(document), stream, time) or ()
                 elif (row := connect.changed_row(document)) is not None:

@@ -3,7 +3,7 @@
 import math
 import re
 import reprlib
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import get_args
 
 from shiftlight._errors import InputError
@@ -22,19 +22,19 @@ _AROUND_OFFSET = re.compile(r" (?=[+-])|(?<=[+-]\d{4}) [A-Z]+$| ?(UTC|GMT)$|\[[\
 _LEAP_SECOND = re.compile(r"(?<=[T ]\d\d:\d\d):60")
 
 
-def parse_time(value: object, unit: TimeUnit = "auto") -> int:
-    """Read RFC 3339 (UTC where it has no offset), a datetime, or an epoch number, perhaps in a string.
+def parse_time(value: object, unit: TimeUnit = "auto", zone: tzinfo = UTC) -> int:
+    """Read RFC 3339 (in `zone` where it has no offset), a datetime, or an epoch number, perhaps in a string.
 
     With `auto`, a number is in seconds, milli-, micro- or nanoseconds, whichever puts it after 1973.
     Raises InputError.
     """
     try:
         if isinstance(value, str):
-            nanoseconds = _from_text(value, unit)
+            nanoseconds = _from_text(value, unit, zone)
         elif isinstance(value, int | float) and not isinstance(value, bool):
             nanoseconds = _from_number(value, unit)
         elif isinstance(value, datetime):
-            nanoseconds = _from_datetime(value)
+            nanoseconds = _from_datetime(value, zone)
         else:
             raise ValueError
     except (ValueError, OverflowError):
@@ -44,21 +44,23 @@ def parse_time(value: object, unit: TimeUnit = "auto") -> int:
     return nanoseconds
 
 
-def _from_text(text: str, unit: TimeUnit) -> int:
+def _from_text(text: str, unit: TimeUnit, zone: tzinfo) -> int:
     if text[4:5] == "-":
         try:
-            return _from_datetime(datetime.fromisoformat(text))
+            return _from_datetime(datetime.fromisoformat(text), zone)
         except ValueError:
             pass
     text = text.strip().upper()
     if number := _EPOCH_NUMBER.fullmatch(text):
         return _from_number(float(text) if number.lastindex else int(text), unit)
-    text, leaps = _LEAP_SECOND.subn(":59", _AROUND_OFFSET.sub("", text[:100]))
-    return _from_datetime(datetime.fromisoformat(text) + leaps * _SECOND)
+    plain, leaps = _LEAP_SECOND.subn(":59", _AROUND_OFFSET.sub("", text[:100]))
+    return _from_datetime(
+        datetime.fromisoformat(plain) + leaps * _SECOND, UTC if text.endswith(("UTC", "GMT")) else zone
+    )
 
 
-def _from_datetime(moment: datetime) -> int:
-    since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+def _from_datetime(moment: datetime, zone: tzinfo) -> int:
+    since = (moment if moment.tzinfo else moment.replace(tzinfo=zone)) - _EPOCH
     return (since.days * 86_400 + since.seconds) * 1_000_000_000 + since.microseconds * 1000
 
 

@@ -90,7 +90,7 @@ class Assembler:
             parts.append(bytearray().join([item.packed for item in items]))
             numbers = np.frombuffer(parts[-1], RECORD)["series"]
             numbers[:] = timeline.builder.slots_for(catalog, numbers)
-        records = np.frombuffer(packed := b"".join(parts), RECORD)
+        records = np.frombuffer(packed := memoryview(parts[0] if len(parts) == 1 else b"".join(parts)), RECORD)
         starts = [0, *time_changes(records).tolist()]
         last, times = timeline.at.last, records["time"][starts].tolist()
         for time, (start, stop) in zip(times, pairwise([*starts, len(records)]), strict=True):

@@ -35,6 +35,8 @@ class Builder:
         self._active: dict[int, str] = {}
         self._most_active = _SPARE_SERIES
         self._columns = Columns()
+        #: The active slots whose deltas give a rate.
+        self._deltas = np.zeros(0, np.int64)
         self._row = 0
 
     def slots_for(self, catalog: Catalog, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -56,12 +58,13 @@ class Builder:
     def build(self, records: Any, time: int, step: float) -> tuple[AssembledRow, int, int, int]:
         """The row of these samples, which are in time order, and what `tally` says of them. `step` is in seconds."""
         row = self._row = self._row + 1
-        columns, slots, replaces = self._columns, self.slots, []
-        if (tallied := kernels.tally(records, slots, row, columns.writers))[0] < 0:
+        slots, replaces = self.slots, []
+        if (tallied := kernels.tally(records, slots, row, self._columns.writers))[0] < 0:
             replaces = self._admit(records["series"], time)
-            tallied = kernels.tally(records, slots, row, columns.writers)
+            tallied = kernels.tally(records, slots, row, self._columns.writers)
+        columns = self._columns
         writers, values = columns.writers, columns.values
-        kernels.fill(slots, row, time, step, writers, values)
+        kernels.fill(self._deltas, slots, row, time, step, writers, values)
         if len(columns.pools) and kernels.fill_pools(
             columns.pools, columns.members, slots, row, time, step, writers, values
         ):
@@ -77,9 +80,9 @@ class Builder:
         packed = values[numbers].astype("<f8", copy=False).tobytes()
         return AssembledRow(names, packed, time, texts or None, declared, None, units, tuple(replaces)), *tallied
 
-    def gaps(self) -> NDArray[np.float64]:
-        """In seconds, between the last two samples of each series in the latest row."""
-        gaps: NDArray[np.float64] = self.slots["gap"][(self.slots["row"] == self._row) & self.slots["active"]]
+    def gaps(self, records: Any) -> NDArray[np.float64]:
+        """In seconds, between the last two samples of each series in the row that was just built."""
+        gaps: NDArray[np.float64] = self.slots["gap"][np.unique(records["series"])]
         return gaps[gaps > 0]
 
     def _admit(self, slots: NDArray[np.int64], time: int) -> list[str]:
@@ -91,12 +94,15 @@ class Builder:
             present = {slot: active[slot] for slot in slots.tolist() if slot in active}
             chosen = qualifiers(map(series.__getitem__, fresh), ((series[slot], q) for slot, q in present.items()))
             gone = self._succeeded(fresh, chosen, present)
-        if len(active) + len(fresh) > self._most_active:
+        if crowded := len(active) + len(fresh) > self._most_active:
             gone += self._stale(slots, time)
             self._most_active = 2 * (len(active) + len(fresh) - len(gone)) + _SPARE_SERIES
         for slot in gone:
             active.pop(slot, None)
         self.slots[gone] = 0
+        self._deltas = self._deltas[self.slots["active"][self._deltas]]
+        if crowded:  # the columns of those that are gone cost time in every row
+            self._renew_columns(self._columns.pool_memory())
         self._activate(dict(zip(fresh, chosen, strict=True)))
         if not any(series[slot].histogram or series[slot].member for slot in (*fresh, *gone)):
             return []
@@ -129,6 +135,12 @@ class Builder:
         idle &= (float(time) - memory["time"]) / 1e9 <= kernels.LONGEST_IDLE
         return [*slots[~idle | (idle.cumsum() > self._max_columns // 4)].tolist()]
 
+    def _renew_columns(self, pool_memory: dict[str, Any]) -> None:
+        self._columns, self._deltas = Columns(), self._deltas[:0]
+        if self._active:
+            self._activate(self._active)
+            self._group(pool_memory)
+
     def _activate(self, qualifier_of: dict[int, str]) -> None:
         self._active |= qualifier_of
         described = []
@@ -139,6 +151,9 @@ class Builder:
                 (True, KINDS[series.kind], _PARTS[series.part], self._columns.of_series(series), lower, upper)
             )
         self.slots[["active", "kind", "part", "column", "lower", "upper"]][[*qualifier_of]] = described
+        slots = np.array([*qualifier_of])
+        rated = (self.slots["kind"][slots] == kernels.DELTA) & (self.slots["part"][slots] <= kernels.COUNT)
+        self._deltas = np.append(self._deltas, slots[rated])
 
     def _group(self, pool_memory: dict[str, Any]) -> list[int]:
         """Returns the sums that had a column until now."""
@@ -174,7 +189,6 @@ class Builder:
         self.slots = np.zeros(count := len(self.catalog.series), kernels.SLOT)
         for name, values in state["memory"].items():
             self.slots[name] = values
-        if count:
-            self._activate(dict(enumerate(state["qualifiers"] or [""] * count)))
-            self._group(dict(state["pools"]))
+        self._active = dict(enumerate(state["qualifiers"] or [""] * count))
+        self._renew_columns(dict(state["pools"]))
         return self

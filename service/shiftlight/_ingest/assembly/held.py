@@ -28,7 +28,7 @@ class Held:
         self.times: list[int] = []
         self.count = 0
 
-    def add(self, time: int, records: bytes) -> int:
+    def add(self, time: int, records: memoryview) -> int:
         """Returns the number of duplicates that were dropped. It does not matter how the records are cut."""
         if (moment := self._moments.get(time)) is None:
             moment = self._moments[time] = _Moment(bytearray())

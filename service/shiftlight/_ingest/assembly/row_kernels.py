@@ -131,14 +131,12 @@ def _count(slot: Table, record: Table) -> None:
 
 
 @kernel
-def fill(slots: Table, row: int, time: int, step: float, writers: Integers, values: Table) -> None:
+def fill(deltas: Integers, slots: Table, row: int, time: int, step: float, writers: Integers, values: Table) -> None:
     """Give each delta its rate, and each column of one series its value. `step` is in seconds."""
-    for index in range(len(slots)):
-        slot = slots[index]
-        if slot["active"] and slot["kind"] == DELTA and slot["part"] <= COUNT:
-            idle = _rate_delta(slot, row, time, step)
-            if idle and slot["column"] >= 0 and writers[slot["column"]] == ABSENT:
-                writers[slot["column"]] = index
+    for index in deltas:
+        column = slots[index]["column"]
+        if _rate_delta(slots[index], row, time, step) and column >= 0 and writers[column] == ABSENT:
+            writers[column] = index
     for column in range(len(writers)):
         if writers[column] >= 0:
             slot = slots[writers[column]]

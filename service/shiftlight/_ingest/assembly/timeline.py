@@ -82,7 +82,7 @@ class Timeline:
         if options.interval is not None:
             self._set_step(max(1, round(options.interval * 1e9)))
 
-    def add(self, time: int, records: bytes) -> None:
+    def add(self, time: int, records: memoryview) -> None:
         """Take RECORDs of one time, whose series are the builder's slots."""
         at = self.at
         if time != at.last:
@@ -117,7 +117,8 @@ class Timeline:
                 clock.advance(time, at.step, self._stride)
             if full := self._is_full():
                 self.counts.late += held.drop_after(clock.now)
-            while held.times and (self._next_row()[1] + self._lateness <= clock.now or (full and self._is_full())):
+            due = clock.now - self._lateness
+            while held.times and ((held.times[0] < due and self._next_row()[1] <= due) or (full and self._is_full())):
                 self._close()
         at.last, at.last_late = time, time < at.end
 
@@ -223,7 +224,7 @@ class Timeline:
             at.centre = time
             self.counts.duplicate += replaced
             if slow or repeated or at.strikes:
-                self._review_step(self.builder.gaps() * 1e9)
+                self._review_step(self.builder.gaps(records) * 1e9)
         if len(held.times) > _MANY_TIMES and self.clock and at.closed_times % _MANY_TIMES < len(parts):
             self.counts.late += held.drop_after(self.clock.now + max(DAY, 8 * self._stride))
         at.next_open = max(ENOUGH + 1, 2 * len(held.times))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ _CACHE_SIZE = 500_000
 
 
 class RowReader:
-    def __init__(self, options: IngestOptions, limits: Limits) -> None:
+    def __init__(self, options: IngestOptions, limits: Limits, zone: tzinfo) -> None:
+        self._zone = zone
         self._limits = limits
         self._unit = options.time_unit
         self._stream_by = options.stream_by
@@ -102,7 +103,7 @@ class RowReader:
         return next((stamp for stamp in stamps if stamp not in (None, "")), None)
 
     def _time(self, stamp: Any, default: int | None) -> int | None:
-        return default if stamp is None else parse_time(stamp, self._unit)
+        return default if stamp is None else parse_time(stamp, self._unit, self._zone)
 
     def _header(self, document: dict[str, Any], width: int) -> tuple[object, ...]:
         if (names := document.get("columns")) is None:

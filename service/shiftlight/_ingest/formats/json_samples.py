@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Iterator
+from datetime import UTC, tzinfo
 from typing import Any
 
 from shiftlight._errors import InputError
@@ -32,23 +33,27 @@ def _within_or_around(document: dict[str, Any], keys: frozenset[str]) -> bool:
     return document.keys() <= keys or document.keys() >= keys
 
 
-def read_telegraf(document: dict[str, Any], options: IngestOptions, limits: Limits) -> Iterator[Reading]:
+def read_telegraf(
+    document: dict[str, Any], options: IngestOptions, limits: Limits, zone: tzinfo = UTC
+) -> Iterator[Reading]:
     for metric in batch if isinstance(batch := document.get("metrics"), list) else [document]:
         if not (isinstance(metric, dict) and isinstance(metric.get("fields"), dict)):
             raise InputError("a Telegraf metric must be an object with an object named fields", "shape")
         tagged = part_tags(_tags(metric, "tags"), line_protocol.STREAM_BY, options)
-        name, time = series_name(_name(metric.get("name")), tagged.rest), _time(metric, options.time_unit)
+        name, time = series_name(_name(metric.get("name")), tagged.rest), _time(metric, options.time_unit, zone)
         for column, value in _flattened(name, metric["fields"], limits):
             yield field_reading(tagged, column, time, read_cell(value), limits)
 
 
-def read_prometheus(document: dict[str, Any], options: IngestOptions, limits: Limits) -> Iterator[Reading]:
+def read_prometheus(
+    document: dict[str, Any], options: IngestOptions, limits: Limits, zone: tzinfo = UTC
+) -> Iterator[Reading]:
     labels = _tags(document, "labels")
     labels["__name__"] = _name(labels.get("__name__") or document.get("name"))
     if "value" not in document or isinstance(value := read_cell(document["value"]), str):
         raise InputError(f"a Prometheus value must be a number, not {reprlib.repr(document.get('value'))}", "shape")
     owner, series = prometheus.read_series(labels, options, limits)
-    yield Reading(owner, series, _time(document, options.time_unit), value if math.isfinite(value) else math.nan)
+    yield Reading(owner, series, _time(document, options.time_unit, zone), value if math.isfinite(value) else math.nan)
 
 
 READERS = {"telegraf": read_telegraf, "prometheus": read_prometheus}
@@ -77,5 +82,5 @@ def _tags(metric: dict[str, Any], key: str) -> dict[str, str]:
     return {name: str(value) for name, value in tags.items() if value is not None}
 
 
-def _time(metric: dict[str, Any], unit: TimeUnit) -> int | None:
-    return None if (stamp := metric.get("timestamp")) is None else parse_time(stamp, unit)
+def _time(metric: dict[str, Any], unit: TimeUnit, zone: tzinfo) -> int | None:
+    return None if (stamp := metric.get("timestamp")) is None else parse_time(stamp, unit, zone)

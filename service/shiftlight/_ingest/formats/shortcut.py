@@ -5,6 +5,7 @@ Whatever does not fit goes the plain way, which alone rejects messages.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any
 
 import msgspec
@@ -49,7 +50,8 @@ class _Habit:
 
 
 class Shortcut:
-    def __init__(self, options: IngestOptions) -> None:
+    def __init__(self, options: IngestOptions, zone: tzinfo) -> None:
+        self._zone = zone
         self._unit = options.time_unit
         self._usable = not options.stream_by and not options.time_column
         self._forget()
@@ -69,7 +71,7 @@ class Shortcut:
         try:
             message = shape.decode(value)
             if message.time is not None:
-                time = parse_time(message.time, self._unit)
+                time = parse_time(message.time, self._unit, self._zone)
         except _MISFIT:
             del self._guesses[topic, key]
             return None

@@ -103,7 +103,7 @@ class Scanner:
             return 0, []
 
     def _is_samples_json(self, value: bytes) -> bool:
-        named = _JSON.match(value) and (b'"labels"' in value or b'"fields"' in value)
+        named = _JSON.match(value) and (b'"fields"' in value or b'"labels"' in value)
         return bool(named) and self._limits.max_nesting >= _JSON_DEPTH
 
     def _has_more_keys(self, count: int, most: int) -> bool:
