@@ -1,6 +1,7 @@
 """Python's own containers as Rows: sequences, arrays, mappings and data frames."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, tzinfo
 from numbers import Real
 from typing import Any
 
@@ -12,12 +13,14 @@ from shiftlight._ingest.values import read_cell
 from shiftlight._rows import Rows
 
 
-def row_of(row: Any) -> Rows:
+def row_of(row: Any, zone: tzinfo = UTC) -> Rows:
     if isinstance(row, np.ndarray) and row.dtype.kind in "fiu" and row.ndim == 1 and not np.ma.isMaskedArray(row):
         return Rows(None, row[None])
     if hasattr(row, "items"):
         cells = list(_flattened(row, ""))
-        clocks = {name: times for name, cell in cells if name in TIME_FIELDS and (times := _times([cell])) is not None}
+        clocks = {
+            name: times for name, cell in cells if name in TIME_FIELDS and (times := _times([cell], zone)) is not None
+        }
         cells = [(name, cell) for name, cell in cells if name not in clocks]
         rows = _table(_distinct([name for name, _ in cells]), [[cell for _, cell in cells]])
         rows.times = next((clocks[name] for name in TIME_FIELDS if name in clocks), None)
@@ -29,9 +32,9 @@ def row_of(row: Any) -> Rows:
     return _table(None, [row])
 
 
-def rows_of(rows: Any) -> list[Rows]:
+def rows_of(rows: Any, zone: tzinfo = UTC) -> list[Rows]:
     if hasattr(rows, "columns") and hasattr(rows, "to_numpy"):
-        return [_frame(rows)]
+        return [_frame(rows, zone)]
     if not isinstance(rows, Sequence):
         rows = np.asanyarray(rows) if hasattr(rows, "__array__") else list(rows)
     if isinstance(rows, np.ndarray):
@@ -41,10 +44,10 @@ def rows_of(rows: Any) -> list[Rows]:
         return [Rows(None, np.asarray(rows)) if plain else _table(None, rows.tolist())] if len(rows) else []
     if any(isinstance(row, Real) for row in rows[:1]):
         raise InputError("expected a list of rows, and got a list of numbers; one row goes to update()")
-    return [row_of(row) for row in rows]
+    return [row_of(row, zone) for row in rows]
 
 
-def _frame(frame: Any) -> Rows:
+def _frame(frame: Any, zone: tzinfo) -> Rows:
     """The rows' times are a column with a time's name, else the first column of dates, else an index of dates."""
     _distinct([str(label) for label in frame.columns])
     named = {
@@ -52,7 +55,7 @@ def _frame(frame: Any) -> Rows:
         for name in TIME_FIELDS
         if name in frame.columns
         and not _is_dates(frame[name])
-        and (stamps := _times(frame[name].to_list())) is not None
+        and (stamps := _times(frame[name].to_list(), zone)) is not None
     }
     labels = [label for label in frame.columns if label not in named]
     names = tuple(map(str, labels))
@@ -79,10 +82,10 @@ def _is_dates(column: Any) -> bool:
     return bool(column.to_numpy().dtype.kind == "M" or hasattr(column.dtype, "tz"))
 
 
-def _times(cells: Sequence[Any]) -> Any:
+def _times(cells: Sequence[Any], zone: tzinfo) -> Any:
     """None unless each cell is a time. A message would be refused, but here the field stays a column like any other."""
     try:
-        return np.array([parse_time(_plain_time(cell)) for cell in cells], np.int64)
+        return np.array([parse_time(_plain_time(cell), "auto", zone) for cell in cells], np.int64)
     except InputError:
         return None
 
