@@ -9,12 +9,15 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
 
 from shiftlight._incidents.notifier import Notifier as InProcess
 from shiftlight._incidents.options import NotifyOptions
+from shiftlight._kafka.connection import BrokerError
 from shiftlight._kafka.embedded import embedded_cluster
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.sender import Sender
+from shiftlight._kafka.writer import Writer
 from tests.deploy.programs import ROOT, address_of, until
 from tests.deploy.receivers import alertmanager, webhook
 from tests.incidents.events import change, settled
@@ -112,18 +115,53 @@ def test_kills_a_frozen_instance_and_a_dead_receiver_lose_nothing_and_open_nothi
     assert not any("SECRET" in each.log for each in deployment.workers)
 
 
-def test_it_runs_in_a_thread_on_the_embedded_broker():
-    stop = threading.Event()
+def test_the_documented_rights_are_enough(private_broker, tmp_path):
+    broker = private_broker
+    with closing(Deployment(broker, tmp_path).create(1)) as deployment, webhook() as hook:
+        name = broker.create_topic(f"{deployment.group}.notify", 1, {"cleanup.policy": "compact"})
+        rights = [
+            (ResourceType.TOPIC, deployment.output, AclOperation.READ),
+            (ResourceType.TOPIC, broker.create_topic(f"{deployment.group}.incidents"), AclOperation.WRITE),
+            (ResourceType.TOPIC, name, AclOperation.READ),
+            (ResourceType.TOPIC, name, AclOperation.WRITE),
+            (ResourceType.GROUP, name, AclOperation.READ),
+            (ResourceType.TRANSACTIONAL_ID, name, AclOperation.WRITE),
+        ]
+        user, exact = f"User:{broker.user}", ResourcePatternType.LITERAL
+        acls = [AclBinding(kind, what, exact, user, "*", to, AclPermissionType.ALLOW) for kind, what, to in rights]
+        for granted in broker.admin.create_acls(acls).values():
+            granted.result()
+        login = ["security.protocol=sasl_plaintext", "sasl.mechanism=PLAIN", f"sasl.username={broker.user}"]
+        login = [word for pair in (*login, f"sasl.password={broker.password}") for word in ("-X", pair)]
+        notifier = Notifier(deployment, "--bootstrap", broker.sasl_bootstrap, "--webhook", hook.url, *login)
+        deployment.wait(notifier.ready)
+        publish(deployment, change("web", at=time.time()))
+        assert told(deployment.wait(lambda: hook.bodies)) == [("latency_ms", "open")]
+
+
+def test_on_the_embedded_broker_a_failed_commit_repeats_no_post(monkeypatch):
+    stop, commit, failed = threading.Event(), Writer.commit, []
+
+    def fail_once_after_the_post(writer, records, *rest):
+        if hook.bodies and not failed and any(record.key.startswith(b"incident/") for record in records):
+            failed.append(True)
+            raise BrokerError("the receipt was not stored")
+        commit(writer, records, *rest)
+
+    monkeypatch.setattr(Writer, "commit", fail_once_after_the_post)
     with embedded_cluster() as bootstrap, webhook() as hook:
-        kafka = KafkaOptions(bootstrap)
+        kafka = KafkaOptions(bootstrap, properties={"session.timeout.ms": "2000", "heartbeat.interval.ms": "200"})
         notifier = InProcess(kafka, "demo", NotifyOptions(webhook=(hook.url,), gather_seconds=0.1), embedded=True)
         thread = threading.Thread(target=notifier.run, args=(stop,))
         thread.start()
         try:
             until(lambda: notifier.ready, "the notifier")
             with Sender(kafka, kafka.output_topic, embedded=True) as sender:
-                sender.send("web", change("web", at=time.time()).model_dump_json().encode())
-            assert told(until(lambda: hook.bodies, "the notice")) == [("latency_ms", "open")]
+                sender.send("web", (opened := change("web", at=time.time())).model_dump_json().encode())
+                until(lambda: failed, "the commit to fail")
+                sender.send("web", settled(opened).model_dump_json().encode())
+            until(lambda: ("latency_ms", "resolved") in told(hook.bodies), "the resolution")
+            assert told(hook.bodies) == [("latency_ms", "open"), ("latency_ms", "resolved")]
         finally:
             stop.set()
             thread.join()

@@ -68,7 +68,7 @@ def test_a_notice_that_is_refused_does_not_block_the_next(enter):
     hook.status = 400
     tell = started(enter, receiver := Webhook("webhook-1", Endpoint(hook.url), Metrics()))
     tell(change("refused"))
-    until(receiver.take_receipts, "the notice to be dropped")
+    until(receiver.receipts, "the notice to be dropped")
     hook.status = 200
     tell(change("next", {"disk": 1}))
     assert until(lambda: hook.bodies, "the next notice")[0]["streams"] == ["next"]

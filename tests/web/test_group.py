@@ -75,3 +75,19 @@ def test_every_worker_tells_the_same_across_a_restart_and_a_rebalance(broker, tm
         page.locator("#holder a").click()
         expect(page.locator("#stream h2")).to_have_text(held)
         assert page.url.startswith(url_of(first))
+
+
+def test_without_the_rights_to_share_a_worker_shows_its_own_streams_and_says_so(private_broker, tmp_path, page):
+    with closing(Deployment(private_broker, tmp_path).create(1)) as deployment:
+        deployment.grant_least_rights()
+        private_broker.create_topic(deployment.dead_letters)
+        private_broker.create_topic(deployment.state, 1, {"cleanup.policy": "compact"})
+        deployment.send_rows(3, "web")
+        deployment.send("{not json", "web")
+        deployment.flush()
+        worker = deployment.start_with_login()
+        deployment.wait(lambda: worker.ready() and len(worker.said("the page lacks")) == 2)
+        page.goto(url_of(worker))
+        expect(page.locator(".note:visible")).to_contain_text(["Only the changes that this worker", "are not shown"])
+        expect(page.locator("#streams .name")).to_have_text(["web"])
+        expect(page.locator("#rejections")).to_contain_text("1 syntax")

@@ -71,11 +71,15 @@ class Receiver(ABC):
             self._owed.clear()
             self._lease = 0.0
 
-    def take_receipts(self) -> dict[str, int]:
+    def receipts(self) -> dict[str, int]:
         """By incident, how many of its notices are now sent."""
         with self._lock:
-            receipts, self._receipts = self._receipts, {}
-        return receipts
+            return dict(self._receipts)
+
+    def forget(self, committed: dict[str, int]) -> None:
+        """Receipts are kept until they are committed, so that a failure of Kafka repeats no post."""
+        with self._lock:
+            self._receipts = dict(self._receipts.items() - committed.items())
 
     @abstractmethod
     def _deliver(self, owed: dict[str, Owed]) -> None:

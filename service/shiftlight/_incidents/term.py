@@ -100,7 +100,7 @@ class Term:
 
     def commit(self, membership: Any) -> None:
         tracker, now = self._tracker, time.monotonic()
-        self._take_receipts()
+        receipts = self._take_receipts()
         renewing = tracker.incidents and now - self._committed_at > _RENEW_SECONDS
         if not (renewing or tracker.unsaved.incidents or self._positions != self._committed):
             return
@@ -111,6 +111,8 @@ class Term:
         with suppress(RebalancingError):  # the next commit covers it
             self._writer.commit(records, {p: Offset(offset) for p, offset in self._positions.items()}, membership)
             self._committed, self._committed_at = dict(self._positions), now
+            for receiver, committed in receipts.items():
+                receiver.forget(committed)
             for notice in notices:
                 self._metrics.notices.labels(notice.state).inc()
                 log.info("incident", id=notice.id, state=notice.state, severity=notice.severity, text=notice.text)
@@ -130,10 +132,12 @@ class Term:
         if reason := self._tracker.take(event, milliseconds / 1000 if kind and milliseconds > 0 else now, now):
             self._metrics.skipped.labels(reason).inc()
 
-    def _take_receipts(self) -> None:
-        for receiver in self._receivers:
-            for id, count in receiver.take_receipts().items():
+    def _take_receipts(self) -> dict[Receiver, dict[str, int]]:
+        receipts = {receiver: receiver.receipts() for receiver in self._receivers}
+        for receiver, counts in receipts.items():
+            for id, count in counts.items():
                 self._tracker.delivered(receiver.key, id, count)
+        return receipts
 
     def _hand_out(self) -> None:
         tracker = self._tracker
