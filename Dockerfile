@@ -12,6 +12,8 @@ RUN python -m venv /opt/shiftlight \
     && pip install --no-cache-dir ".[avro]" \
     && NUMBA_CACHE_DIR=/opt/shiftlight/kernels with-kernels \
         python -c "from shiftlight._stream import compile_kernels; compile_kernels()" \
+    && NUMBA_CACHE_DIR=/opt/shiftlight/kernels with-kernels \
+        python -c "from shiftlight._ingest.precompile import compile_readers; compile_readers()" \
     && chmod -R a+rX /opt/shiftlight/kernels
 
 FROM base

@@ -150,7 +150,7 @@ def test_on_the_embedded_broker_a_failed_commit_repeats_no_post(monkeypatch):
 
     monkeypatch.setattr(Writer, "commit", fail_once_after_the_post)
     with embedded_cluster() as bootstrap, webhook() as hook:
-        kafka = KafkaOptions(bootstrap, properties={"session.timeout.ms": "2000", "heartbeat.interval.ms": "200"})
+        kafka = KafkaOptions(bootstrap, properties={"session.timeout.ms": "4500", "heartbeat.interval.ms": "200"})
         notifier = InProcess(kafka, "demo", NotifyOptions(webhook=(hook.url,), gather_seconds=0.1), embedded=True)
         thread = threading.Thread(target=notifier.run, args=(stop,))
         thread.start()
