@@ -130,17 +130,17 @@ def test_a_snapshot_that_is_damaged_foreign_or_newer_is_refused(values):
     for broken in [b"", whole[:20], whole[:-1], whole + b"\0", pickle.dumps({}), codec.pack({}), *flipped]:
         with pytest.raises(SnapshotError):
             Detector.restore(broken)
-    with pytest.raises(NewerSnapshotError, match="format 2"):
-        Detector.restore(whole[:4] + b"\2" + whole[5:])
+    with pytest.raises(NewerSnapshotError, match="format 3"):
+        Detector.restore(whole[:4] + b"\3" + whole[5:])
 
 
-def test_a_new_sensitivity_keeps_what_was_learned_and_a_new_window_is_refused(values):
+def test_new_settings_keep_what_was_learned_and_a_new_method_is_refused(values):
     detector = StreamDetector("s", Parameters(50, sensitivity="low"))
     detector.feed(Rows(None, values[:295].astype(float)))
-    detector.retune(Parameters(50, sensitivity="high"))
+    detector.retune(Parameters(500, sensitivity="high"))
     assert detector.feed(Rows(None, values[295:].astype(float)))[0].event.onset_index == 300
-    with pytest.raises(SettingsError, match="window"):
-        detector.retune(Parameters(60))
+    with pytest.raises(SettingsError, match="method"):
+        detector.retune(Parameters(500, method="paper"))
 
 
 @pytest.mark.parametrize(("columns", "window"), [(5, 200), (50, 200), (2000, 50)])
@@ -152,7 +152,7 @@ def test_the_size_of_a_streams_state_is_known_in_advance(columns, window):
 
 def test_the_first_matching_pattern_tunes_a_stream():
     tuning = Tuning(Parameters(), (("db-1", Parameters(50)), ("db-*", Parameters(80, ignore=("pid",)))))
-    assert [tuning.of(stream).window for stream in ("db-1", "db-2", "web")] == [50, 80, 200]
+    assert [tuning.of(stream).window for stream in ("db-1", "db-2", "web")] == [50, 80, None]
     assert Tuning.restore(json.loads(json.dumps(tuning.state()))) == tuning
 
 

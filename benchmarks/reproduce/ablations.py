@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shiftlight._detection import paper
 from shiftlight._detection.compiled import Doubles, Singles, kernel
-from shiftlight._detection.divergence import Divergences, push
-from shiftlight._detection.projection import sampled_pca
-from shiftlight._detection.tree import dependence, spanning_tree
+from shiftlight._detection.light import paper
+from shiftlight._detection.light.divergence import Divergences, push
+from shiftlight._detection.light.projection import sampled_pca
+from shiftlight._detection.light.tree import dependence, spanning_tree
 from shiftlight._parameters import Parameters
 
 #: A tree over 2,000 columns takes half a minute with the default 150 sketches.

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from shiftlight._detection.page_hinkley import observe, page_hinkley
+from shiftlight._detection.light.page_hinkley import observe, page_hinkley
 
 #: Given the rows since a restart, the first window of which is the reference, yields one score for each row
 #: from the last of the second window on, in pieces of any length.

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.speed.figure import Figure, cost
 from benchmarks.speed.workload import WINDOW, Source, seconds
-from shiftlight._detection import paper
 from shiftlight._detection.compiled import Integers, Singles, finite_kernel
-from shiftlight._detection.divergence import push, recent_points
+from shiftlight._detection.light import paper
+from shiftlight._detection.light.divergence import push, recent_points
 from shiftlight._parameters import Parameters
 
 

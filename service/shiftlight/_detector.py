@@ -21,6 +21,11 @@ class Settings(TypedDict, total=False):
     counters: Sequence[str]
     gauges: Sequence[str]
     ignore: Sequence[str]
+    timezone: str
+    settle_after: str
+    only_up: Sequence[str]
+    only_down: Sequence[str]
+    min_change: Sequence[str] | Mapping[str, str | float]
     sampled_columns: int
     variance_share: float
     sketches: int
@@ -35,12 +40,12 @@ class Detector:
     >>> import numpy as np
     >>> rows = np.random.default_rng(0).normal(size=(1000, 20))
     >>> rows[700:, 3] += 8
-    >>> [change] = [event for event in Detector(window=100).update_many(rows) if event.type == "change"]
+    >>> [change] = [event for event in Detector().update_many(rows) if event.type == "change"]
     >>> change.onset_index, change.dimensions[0].index
     (700, 3)
     """
 
-    def __init__(self, window: int = 200, *, stream: str = "stream", **settings: Unpack[Settings]) -> None:
+    def __init__(self, window: int | None = None, *, stream: str = "stream", **settings: Unpack[Settings]) -> None:
         """The settings are those of the command line; `stream` is the name that events carry."""
         if unknown := settings.keys() - Settings.__annotations__.keys():
             raise SettingsError(

@@ -71,7 +71,9 @@ class Settled(_Model):
 Event = Annotated[Change | Settled, Field(discriminator="type")]
 
 
-def event_id(stream: str, type: str, sample_index: int) -> str:
+def event_id(stream: str, type: str, sample_index: int, generation: int = 0) -> str:
+    """`generation` tells a stream from earlier ones of its name, whose rows were counted from 0 too."""
+    type = f"{type}/{generation}" if generation else type
     return hashlib.sha256(f"{type}:{sample_index}:{stream}".encode()).hexdigest()[:16]
 
 

@@ -5,25 +5,31 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.columns import Columns
-from shiftlight._detection.history import History
-from shiftlight._detection.verdicts import Alarm, Kind
+from shiftlight._detection.auto import Auto
+from shiftlight._detection.changes.severity import grade
+from shiftlight._detection.light.paper import Paper
+from shiftlight._detection.signals.columns import Columns
+from shiftlight._detection.verdicts import Alarm
 from shiftlight._events import Dimension
 
 Severity = Literal["minor", "major", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("minor", "major", "critical")
 MOST_DIMENSIONS = 10
+#: For a producer's unit: the units to speak in, the smallest first, each with its size.
+_TIMES = [("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0)]
+_SIZES = [("B", 1.0), ("kB", 1e3), ("MB", 1e6), ("GB", 1e9), ("TB", 1e12)]
+_UNITS = {"ns": (_TIMES, 1e-9), "us": (_TIMES, 1e-6), "ms": (_TIMES, 1e-3), "s": (_TIMES, 1.0), "By": (_SIZES, 1.0)}
 
 
 class Explanation(NamedTuple):
     dimensions: tuple[Dimension, ...]
-    #: The signal behind each dimension.
+    #: The signal behind each dimension. After a lone change of dependence comes the signal that it left.
     signals: list[int]
     severity: Severity
     summary: str
 
 
-def explain(alarm: Alarm, columns: Columns, history: History) -> Explanation:
+def explain(alarm: Alarm, columns: Columns, method: Auto | Paper, zone: str) -> Explanation:
     leaders: dict[str, int] = {}
     shares: dict[str, float] = {}
     for rank, signal in enumerate(alarm.signals.tolist()):
@@ -33,35 +39,50 @@ def explain(alarm: Alarm, columns: Columns, history: History) -> Explanation:
     names = sorted(shares, key=lambda name: -shares[name])[:MOST_DIMENSIONS]
     ranks = [leaders[name] for name in names]
     dimensions = tuple(
-        _dimension(alarm, rank, shares[name], columns, history) for name, rank in zip(names, ranks, strict=True)
+        _dimension(alarm, rank, shares[name], columns, method) for name, rank in zip(names, ranks, strict=True)
     )
-    grade = max(_grade(alarm, rank, dimension.kind) for rank, dimension in zip(ranks, dimensions, strict=True))
-    summary = _sentence(dimensions[0], bool(history.counters[alarm.signals[ranks[0]]]))
+    worst = max(grade(alarm, rank, dimension.kind) for rank, dimension in zip(ranks, dimensions, strict=True))
+    signals = alarm.signals[ranks].tolist()
+    summary = _sentence(dimensions[0], alarm, columns.units[signals[0]], bool(method.counters[signals[0]]), zone)
     if others := len(shares) - 1 + alarm.unlisted:
         summary += f"; {others:,} more column{'s' * (others > 1)} moved"
-    return Explanation(dimensions, alarm.signals[ranks].tolist(), SEVERITIES[grade], summary)
+    if len(signals) == 1 and dimensions[0].kind == "dependence" and isinstance(method, Auto):
+        basis = method.model.components.basis[: method.explaining]
+        likeness = np.abs(basis[:, signals[0]] @ basis) * (np.arange(basis.shape[1]) != signals[0])
+        signals += [int(likeness.argmax())] * bool(likeness.any())
+    return Explanation(dimensions, signals, SEVERITIES[worst], summary)
 
 
-def _dimension(alarm: Alarm, rank: int, share: float, columns: Columns, history: History) -> Dimension:
+def _dimension(alarm: Alarm, rank: int, share: float, columns: Columns, method: Auto | Paper) -> Dimension:
     signal, kind = alarm.signals[rank], alarm.kinds[rank]
-    before: float | str | None
-    after: float | str | None
-    if columns.categories[signal] is not None and kind != "missing":
-        kind = "category"
-        before, after = _loser_and_winner(columns.names[signal], alarm.onset, columns, history)
-    else:
-        measure = {"spread": "spread", "missing": "missing"}.get(kind, "mean")
-        before, after = (_rounded(getattr(side, measure)[rank]) for side in (alarm.before, alarm.after))
-    name, index = columns.names[signal], columns.indices[signal]
-    return Dimension(index=index, name=name, kind=kind, share=round(share, 4), before=before, after=after)
+    name, index, is_text = columns.names[signal], columns.indices[signal], columns.categories[signal] is not None
+    # An event gives a counter as its increase in a usual row.
+    per_row = (alarm.interval or 1) if method.counters[signal] and kind != "missing" else 1
+    measure = {"spread": "spread", "missing": "missing"}.get(kind, "mean")
+    before: float | str | None = _rounded(getattr(alarm.before, measure)[rank] * per_row)
+    after: float | str | None = _rounded(getattr(alarm.after, measure)[rank] * per_row)
+    expected = (
+        None if alarm.expected is None else _rounded(alarm.expected[rank] * per_row) if measure == "mean" else before
+    )
+    if is_text and kind != "missing":
+        kind, (before, after) = "category", _loser_and_winner(name, alarm, columns, method)
+    elif kind == "missing" and not is_text and (text := _loser_and_winner(name, alarm, columns, method)[1]):
+        # Its numbers have given way to text.
+        kind, before, after = "category", _rounded(alarm.before.mean[rank]), text
+    expected = before if kind == "category" and alarm.expected is not None else expected
+    return Dimension(
+        index=index, name=name, kind=kind, share=round(share, 4), before=before, after=after, expected=expected
+    )
 
 
-def _loser_and_winner(name: str, onset: int, columns: Columns, history: History) -> tuple[str | None, str | None]:
-    """The text values whose shares of the rows fell and rose the most."""
+def _loser_and_winner(name: str, alarm: Alarm, columns: Columns, method: Auto | Paper) -> tuple[str | None, str | None]:
+    """The text values whose shares of the rows fell and rose the most; None where it has had no text lately."""
     signals = [j for j, own in enumerate(columns.names) if own == name and columns.categories[j] is not None]
-    rows = np.nan_to_num(history.recent(history.depth, np.array(signals)))
-    split = max(len(rows) - (history.rows - onset), 1)
-    # Where the window shows no difference, the values that it holds most and least of stand in.
+    rows = np.nan_to_num(method.recent(np.array(signals, np.int64)))
+    split = max(len(rows) - (alarm.row + 1 - alarm.onset), 1)
+    if not rows[split:].any() and columns.place_of(name) is not None:
+        return None, None
+    # Where the rows show no difference, the values that they hold most and least of stand in.
     gains = rows[split:].mean(axis=0) - 0.999 * rows[:split].mean(axis=0)
     return columns.categories[signals[gains.argmin()]], columns.categories[signals[gains.argmax()]]
 
@@ -70,28 +91,8 @@ def _rounded(value: float) -> float | None:
     return float(f"{value:.12g}") if math.isfinite(value) else None
 
 
-def _grade(alarm: Alarm, rank: int, kind: Kind) -> int:
-    """0, 1 or 2. A move must be large both against the column's noise and against its value."""
-    (mean, spread, missing), (new_mean, new_spread, new_missing) = (
-        [float(measure[rank]) for measure in side] for side in (alarm.before, alarm.after)
-    )
-    if kind == "missing":
-        return int(new_missing - missing >= 0.5)
-    if kind == "category":
-        return int(abs(new_mean - mean) >= 0.5)
-    size = max(abs(mean), abs(new_mean), spread, new_spread)
-    if kind == "spread":
-        move, noise = abs(new_spread - spread), min(spread, new_spread)
-    else:
-        move, noise = abs(new_mean - mean), spread
-    major = move > 1.5 * noise and move > 0.1 * size
-    # A column that was always zero gives no scale by which a move could be called large.
-    critical = move > 8 * noise and move > 0.7 * size and (mean != 0 or spread != 0)
-    return major + critical
-
-
-def _sentence(leader: Dimension, is_counter: bool) -> str:
-    name, before, after = leader.name, leader.before, leader.after
+def _sentence(leader: Dimension, alarm: Alarm, unit: str | None, is_counter: bool, zone: str) -> str:
+    name, before, after, expected = leader.name, leader.before, leader.after, leader.expected
     if name.isdigit():
         name = f"column {name}"
     name = name if name.isprintable() else repr(name)
@@ -101,10 +102,30 @@ def _sentence(leader: Dimension, is_counter: bool) -> str:
         return f"{name} no longer moves with the other columns as it did"
     if leader.kind == "missing":
         return f"{name} is missing in {after:.0%} of rows, against {before:.0%} before"
-    digits = next((count for count in range(3, 12) if f"{before:.{count}g}" != f"{after:.{count}g}"), 12)
+    expected = expected if isinstance(expected, float) else before
+    seconds = alarm.interval if is_counter and alarm.interval else 1
+    pace = "" if not is_counter else " a second" if alarm.interval else " a row"
+    was, now, due = _quantities([value / seconds for value in (before, after, expected)], unit or "", pace)
+    if alarm.missed_job:
+        moved = "rise" if expected > after else "fall"
+        return f"{name} did not {moved} to about {due} as it does {alarm.missed_job} {zone}, and stayed at {now}"
+    if abs(after - before) < abs(after - expected) / 2:
+        return f"{name} is at {now} where {due} was expected"
     subject = f"the spread of {name}" if leader.kind == "spread" else name
-    move = f"{'rose' if after > before else 'fell'} from {_number(before, digits)} to {_number(after, digits)}"
-    return f"{subject} {move}{' a row' * is_counter}"
+    return f"{subject} {'rose' if after > before else 'fell'} from {was.removesuffix(pace)} to {now}"
+
+
+def _quantities(values: list[float], unit: str, pace: str) -> list[str]:
+    """With enough digits to tell the first two apart."""
+    unit, pace = (unit.removesuffix("/s"), " a second") if unit.endswith("/s") else (unit, pace)
+    suffix = "%" if unit == "%" else ""
+    if unit in _UNITS:
+        choices, size = _UNITS[unit]
+        largest = max(map(abs, values)) * size
+        word, chosen = next((choice for choice in choices[::-1] if choice[1] <= largest), choices[0])
+        values, suffix = [value * size / chosen for value in values], f" {word}"
+    digits = next((count for count in range(3, 12) if f"{values[0]:.{count}g}" != f"{values[1]:.{count}g}"), 3)
+    return [_number(value, digits) + suffix + pace for value in values]
 
 
 def _number(value: float, digits: int) -> str:

@@ -25,3 +25,10 @@ class Rows:
     declared: Mapping[int, Literal["counter", "gauge"]] = field(default_factory=dict)
     #: By column position, the unit that the producer declared, such as "s", "ms" or "By". Only summaries use it.
     units: Mapping[int, str] = field(default_factory=dict)
+
+    def part(self, start: int, stop: int) -> "Rows":
+        if start == 0 and stop >= len(self.values):
+            return self
+        times = None if self.times is None else self.times[start:stop]
+        texts = {position: cells[start:stop] for position, cells in self.texts.items()}
+        return Rows(self.columns, self.values[start:stop], times, texts, self.declared, self.units)

@@ -7,7 +7,7 @@ from benchmarks.reproduce import ablations, runs
 from benchmarks.reproduce.systems import SYSTEMS, System
 from benchmarks.reproduce.trials import Trial
 from benchmarks.scoreboard.cases import Change, Series
-from shiftlight._detection import paper
+from shiftlight._detection.light import paper
 from shiftlight._parameters import Parameters
 
 WINDOW, START = 200, 900

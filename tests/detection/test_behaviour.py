@@ -23,6 +23,10 @@ def story(events):
     return [event.outcome if event.type == "settled" else event.type for event in events]
 
 
+def changes(events):
+    return [event for event in events if event.type == "change"]
+
+
 def watch(rows, window=WINDOW, **settings):
     return Detector(window, **settings).update_many(rows)
 
@@ -66,9 +70,10 @@ def test_a_second_change_half_a_window_later_is_found(rng, columns):
     rows[1500:, :3] += 6
     rows[1600:, 10:13] -= 6
     events = watch(rows)
-    assert story(events) == ["change", "new_normal", "change", "new_normal"]
-    assert 1600 <= events[2].sample_index < 1630
-    assert events[2].dimensions[0].index in {10, 11, 12}
+    assert story(events) == ["change", "change", "new_normal", "new_normal"]
+    assert 1600 <= events[1].sample_index < 1630
+    assert events[1].dimensions[0].index in {10, 11, 12}
+    assert events[1].follows == events[0].id
 
 
 def test_a_stream_that_keeps_climbing_never_stays_in_alarm(rng):
@@ -76,9 +81,9 @@ def test_a_stream_that_keeps_climbing_never_stays_in_alarm(rng):
     rows[1000:, 0] += np.arange(5000) * 0.3
     events = watch(rows, gauges=["0"])
     assert story(events)[0] == "change"
-    for change, settled in zip(events[::2], events[1::2], strict=False):
-        assert settled.change_id == change.id
-        assert settled.sample_index - change.sample_index <= 2 * WINDOW
+    ends = {event.change_id: event.sample_index for event in events if event.type == "settled"}
+    for change in changes(events):
+        assert ends.get(change.id, len(rows)) - change.sample_index <= 2 * WINDOW
 
 
 @pytest.mark.parametrize(
@@ -134,18 +139,18 @@ def test_a_counter_is_watched_by_its_rate_across_resets(rng):
     assert 2000 <= change.sample_index < 2010
     assert change.dimensions[0].before == pytest.approx(50, abs=3)
     assert change.dimensions[0].after == pytest.approx(150, abs=20)
-    assert "a row" in change.summary
+    assert "a second" in change.summary
 
 
 def test_a_setting_forces_a_columns_type(rng):
     values = fleet(rng, columns=5)
     steps = np.repeat([0.0, 1, 2], 1000)
     assert story(watch(named(values, errors=steps)))[:1] == ["change"]
-    assert watch(named(values, errors=steps), counters=["err*"]) == []
+    assert {*story(watch(named(values, errors=steps), counters=["err*"]))} <= {"change", "recovered"}
     assert watch(named(values, errors=steps), ignore=["errors"]) == []
     climbing = np.arange(3000.0) + 1e5 * steps
-    assert watch(named(values, uptime=climbing)) == []
-    assert story(watch(named(values, uptime=climbing), gauges=["uptime"]))[:1] == ["change"]
+    assert story(watch(named(values, uptime=climbing), counters=["uptime"]))[:2] == ["change", "recovered"]
+    assert story(watch(named(values, uptime=climbing), gauges=["uptime"]))[:2] == ["change", "new_normal"]
 
 
 def test_scattered_gaps_and_a_brief_outage_are_tolerated(rng):
@@ -171,9 +176,9 @@ def test_a_new_column_joins_quietly_and_is_then_watched(rng):
     late = 1e6 + 50 * rng.normal(size=4000) + 1000 * (np.arange(4000) >= 3000)
     rows[1100:, 0] += 20
     rows = [row | {"late": late[i]} if i >= 1050 else row for i, row in enumerate(named(rows))]
-    changes = watch(rows)[::2]
-    assert [(change.onset_index, change.dimensions[0].name) for change in changes] == [(1100, "m0"), (3000, "late")]
-    assert changes[1].dimensions[0].index == 20
+    found = changes(watch(rows))
+    assert [(change.onset_index, change.dimensions[0].name) for change in found] == [(1100, "m0"), (3000, "late")]
+    assert found[1].dimensions[0].index == 20
 
 
 @pytest.mark.parametrize(("old", "new", "shown"), [("v1", "v2", ("v1", "v2")), (True, False, ("true", "false"))])
@@ -199,17 +204,18 @@ def test_text_with_many_values_is_ignored_and_that_is_said_once(rng):
 
 @pytest.mark.parametrize("wild", [np.inf, -np.inf, 1e308, -1e30, 1e4])
 @pytest.mark.parametrize("columns", [slice(2, 3), slice(None)])
-def test_a_wild_value_is_no_change_and_hides_none(rng, wild, columns):
+def test_a_wild_value_is_news_at_most_once_and_hides_nothing(rng, wild, columns):
     rows = fleet(rng)
     rows[2000:, 2] += 10
-    rows[[0, 250, 900, 1500, 1990], columns] = wild
-    events = watch(rows)
-    assert story(events) == ["change", "new_normal"]
-    assert 2000 <= events[0].sample_index < 2020
-    assert events[0].dimensions[0].before == pytest.approx(100, abs=1)
+    rows[[0, 250, 900, 1500, 1970], columns] = wild
+    *earlier, change, settled = watch(rows)
+    assert story(earlier) in ([], ["change", "recovered"])
+    assert 2000 <= change.sample_index < 2020
+    assert change.dimensions[0].before == pytest.approx(100, abs=1)
+    assert settled.outcome == "new_normal"
 
 
-@pytest.mark.parametrize(("period", "length"), [(60, 8), (720, 40), (1440, 20), (8640, 120)])
+@pytest.mark.parametrize(("period", "length"), [(60, 8), (720, 40), (1440, 20), (10080, 120)])
 def test_a_recurring_job_stops_alarming_and_other_changes_are_still_found(rng, period, length):
     count = 1000 + 10 * max(period, 200)
     rows = fleet(rng, count)

@@ -148,8 +148,14 @@ def test_no_input_breaks_a_detector(method, seed, window):
         values[rng.random(values.shape) < rng.choice([0, 0, 0.1, 1])] = rng.choice([np.nan, np.inf, 1e308, 0])
         frame = pd.DataFrame(values, columns=names).assign(**{"text": rng.choice(["a", "b", None])} if seed % 2 else {})
         events += detector.update_many(frame)
-    assert [event.type for event in events] == (["change", "settled"] * len(events))[: len(events)]
-    for change in events[::2]:
-        assert np.isfinite(change.score)
-        assert change.dimensions
-        assert change.sample_index - max(window, 32) < change.onset_index <= change.sample_index
+    open_ids = set()
+    for event in events:
+        if event.type == "settled":
+            open_ids.remove(event.change_id)
+            continue
+        assert event.follows in open_ids if open_ids else event.follows is None
+        open_ids.add(event.id)
+        assert np.isfinite(event.score)
+        assert event.dimensions
+        assert event.sample_index - 256 < event.onset_index <= event.sample_index
+    assert len({event.id for event in events}) == len(events)

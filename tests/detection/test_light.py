@@ -5,10 +5,10 @@ import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from shiftlight import Detector
-from shiftlight._detection import page_hinkley, paper
-from shiftlight._detection.divergence import ALONE, divergences, push, recent_points, refill
-from shiftlight._detection.projection import leading_components, sampled_pca
-from shiftlight._detection.tree import dependence, spanning_tree
+from shiftlight._detection.light import page_hinkley, paper
+from shiftlight._detection.light.divergence import ALONE, divergences, push, recent_points, refill
+from shiftlight._detection.light.projection import sampled_pca
+from shiftlight._detection.light.tree import dependence, spanning_tree
 from shiftlight._parameters import Parameters
 from tests.oracles import light
 
@@ -107,15 +107,6 @@ def test_sampled_pca_keeps_the_asked_share_with_an_orthonormal_basis():
     np.testing.assert_allclose(np.abs(sampled_pca(rows, 300, 0.9) @ right), np.eye(3, 4), atol=1e-6)
     basis = sampled_pca(rows, 20, 1.0)
     np.testing.assert_allclose(rows @ basis.T @ basis, rows, atol=1e-9)
-
-
-def test_the_randomised_svd_matches_the_exact_one():
-    rng = np.random.default_rng(7)
-    rows = (rng.normal(size=(200, 3)) * [9, 5, 3]) @ rng.normal(size=(3, 90)) + rng.normal(size=(200, 90))
-    basis, strengths = leading_components(rows.astype(np.float32), 3)
-    _, exact_strengths, exact = np.linalg.svd(rows)
-    np.testing.assert_allclose(np.abs(basis @ exact[:3].T), np.eye(3), atol=1e-3)
-    np.testing.assert_allclose(strengths, exact_strengths[:3], rtol=1e-4)
 
 
 def test_page_hinkley_matches_its_definition_also_on_negative_scores():

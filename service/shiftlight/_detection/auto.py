@@ -1,131 +1,223 @@
-"""The default method: LIGHT and each signal's own jumps, all judged against their own long history.
-
-This file holds the life of a stream: warming, watching, changing. docs/method.md gives the reasons.
-"""
+"""The default method: it scans rows, keeps the model up to date, and hands alarms to the life cycle."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
-from shiftlight._detection import blame
-from shiftlight._detection.compiled import Doubles, Flags, Integers
-from shiftlight._detection.history import History
-from shiftlight._detection.incident import Incident
-from shiftlight._detection.model import Model
-from shiftlight._detection.scores import VOTES
-from shiftlight._detection.transform import earlier_baselines
-from shiftlight._detection.verdicts import Alarm, Phase, Settlement, Verdict
-from shiftlight._detection.witnesses import Witnesses
+from shiftlight._detection import model as models
+from shiftlight._detection import tuning
+from shiftlight._detection.baseline import components
+from shiftlight._detection.baseline.components import BATCH, COMPONENTS
+from shiftlight._detection.changes.lifecycle import LifeCycle, Moment
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Single
+from shiftlight._detection.evidence import calibration, joint
+from shiftlight._detection.evidence.calibration import BLOCK, ERAS
+from shiftlight._detection.model import Model, new_model
+from shiftlight._detection.scan import CAUTION, EXPLAINING, LISTENING, MUTED, scan
+from shiftlight._detection.signals import rates
+from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, offsets_of, seconds_of
+from shiftlight._detection.signals.recent import DEPTH, places
+from shiftlight._detection.tuning import JOINT, Tuned
+from shiftlight._detection.verdicts import Phase, Reason, Situation, Verdict
 from shiftlight._parameters import Parameters
 
-#: Every limit is multiplied by this.
-TOLERANCE = {"low": 1.35, "normal": 1.0, "high": 0.8}
-#: For this many windows after its onset, all that moves belongs to a change. After SETTLING, it is the new normal.
-GATHERING, SETTLING = 0.4, 1.5
-#: However small the window, an incident gets this many rows in which to pass.
-LEAST_SETTLING_ROWS = 48
-#: A wide change has stragglers, so a second one takes a vote more for each signal past this many that the first moved.
-NARROW = 4
+#: LIGHT takes a new reference this often, in rows.
+REFERENCE_ROWS = 768
+#: The most rows in one scan. Their times are kept, which reaches back to any onset.
+LONGEST_SCAN = 4 * BATCH
+#: What an earlier release knew as usual holds until the calendar has seen a whole day.
+INHERITED_SECONDS = 25 * 3600
+
+
+@lru_cache
+def _tuned(sensitivity: str, tuned: Tuned) -> Tuned:
+    return tuned._replace(threshold=tuning.SENSITIVITY[sensitivity])
 
 
 @dataclass(slots=True)
 class Auto:
-    model: Model = field(default_factory=Model)
-    incident: Incident | None = None
-    #: The row at which the model next learns, or the open change is next reviewed.
-    due: int = 0
-    #: Of the latest tick; while a change is open, of its alarm.
+    model: Model = field(default_factory=new_model)
+    changes: LifeCycle = field(default_factory=LifeCycle)
+    #: The stream's rows, and the row at which learning began.
+    rows: int = 0
+    start: int = 0
+    #: A ring of the latest rows' times.
+    times: Integers = field(default_factory=lambda: np.full(LONGEST_SCAN, NO_TIME))
     score: float = 0.0
+    #: The rows in an era, how many eras are closed, and the row at which the open one ends.
+    era_rows: int = BLOCK
+    eras: int = 0
+    era_end: int = BLOCK
+    #: The batches that the basis has learned, how many components explain a signal, and when LIGHT may next refit.
+    batches: int = 0
+    explaining: int = 0
+    reference_due: int = joint.REFERENCE + joint.TEST + 2 * BATCH
 
-    def phase(self, history: History) -> Phase:
-        return "changing" if self.incident else "warming" if history.rows < 2 * history.window else "watching"
+    @property
+    def counters(self) -> Flags:
+        return np.asarray(self.model.rates.counter > 0)
 
-    def progress(self, history: History) -> float:
-        return min(history.rows / (2 * history.window), 1.0)
+    @property
+    def silences(self) -> Doubles:
+        """The rows since each signal's last value."""
+        return self.model.rates.idle
 
-    def watch(self, rows: Doubles, history: History, parameters: Parameters) -> tuple[int, list[Verdict]]:
-        """Take staged rows up to the next thing to decide; returns how many, and what was decided."""
-        window = history.window
-        if history.rows < window:
-            taken, score, self.due = min(len(rows), window - history.rows), -1.0, window
-        else:
-            taken, score = self.model.scan(rows[: self.due - history.rows], history.rows, window)
-        history.rows += taken
-        if score >= 0 and not self.incident:
-            self.score = score
-        if score < 1 and history.rows < self.due:
-            return taken, []
-        verdicts = self._decide(score, history)
-        if self.incident:
-            self.due = history.rows + max(window // 16, 2)
-        else:
-            self.model.set_limits(history, TOLERANCE[parameters.sensitivity])
-            self.due = history.rows + max(window // 4, 4)
-            self.due = min(self.due, 2 * window) if history.rows < 2 * window else self.due
+    def open_alarms(self) -> list[int]:
+        return [change.alarm for change in self.changes.open if change.published]
+
+    def phase(self, parameters: Parameters) -> Phase:
+        return "changing" if self.open_alarms() else "warming" if self.progress(parameters) < 1 else "watching"
+
+    def progress(self, parameters: Parameters) -> float:
+        return min((self.rows - self.start) / parameters.warm_up, 1.0)
+
+    def watch(self, values: Doubles, times: Integers | None, situation: Situation) -> tuple[int, list[Verdict]]:
+        """Take rows of signals up to the next thing to decide; returns how many, and what was decided."""
+        tuned, period = _tuned(situation.parameters.sensitivity, tuning.TUNED), self._period()
+        warming = self.start + situation.parameters.warm_up - self.rows
+        deciding = warming <= 0 and not situation.holding
+        ends = [len(values), period - self.rows % period, self.era_end - self.rows]
+        count = max(min(*ends, self.changes.due - self.rows if deciding else warming if warming > 0 else period), 1)
+
+        switches = np.empty(4)
+        switches[EXPLAINING], switches[MUTED], switches[LISTENING] = (
+            self.explaining,
+            situation.muted,
+            not self.changes.open,
+        )
+        switches[CAUTION] = self.changes.caution(self.rows, tuned) if deciding else 1e9
+        seconds = seconds_of(None if times is None else times[:count], count)
+        offsets = offsets_of(seconds, situation.parameters.timezone)
+        taken, self.score = scan(self.model, values[:count], seconds, offsets, self.rows, switches, tuning.TABLE, tuned)
+        place = self.rows % LONGEST_SCAN
+        self.times[place : place + taken] = NO_TIME if times is None else times[:taken]
+        self.rows += taken
+
+        verdicts: list[Verdict] = []
+        if deciding and (self.score >= 1 or self.rows >= self.changes.due):
+            verdicts = self._after(self.changes.decide(Moment(self.model, self.rows, self.score, situation, tuned)))
+        if self.rows % period == 0:
+            self._classify()
+        if self.rows % max(period, BATCH) == 0:
+            self._refit(tuned)
+        if self.rows == self.era_end:
+            self._end_era(tuned)
         return taken, verdicts
 
+    def end(self, alarms: list[int], reason: Reason, situation: Situation) -> list[Verdict]:
+        """End the changes that these rows raised. Their signals stay where they are."""
+        now = Moment(self.model, self.rows, 0.0, situation, tuning.TUNED)
+        ending = [change for change in self.changes.open if change.published and change.alarm in alarms]
+        return self._after([verdict for change in ending for verdict in self.changes.end(change, now, reason)])
+
+    def restart(self) -> None:
+        """Learn everything anew but the signals' types."""
+        width, fresh = len(self.silences), Auto()
+        self.model = models.select(fresh.model, np.zeros(0, np.int64), width)._replace(rates=self.model.rates)
+        self.changes, self.start, self.score = fresh.changes, self.rows, 0.0
+        self._renew()
+
     def select(self, kept: Integers, added: int) -> None:
-        self.model.select(kept, added)
-        if self.incident:
-            self.incident.select(kept, added)
+        self.model = models.select(self.model, kept, added)
+        self.changes.select(kept)
 
-    def forget(self, signals: Flags) -> None:
-        self.model.forget(signals)
+    def set_types(self, declared: Integers, named: Integers) -> None:
+        """1 is a counter, -1 a gauge, and 0 unknown."""
+        known = self.model.rates
+        named = np.where((declared != 0) | (known.decided == rates.PROVED), 0, named)
+        known.decided[known.decided != rates.PROVED] = rates.GUESSED
+        known.decided[named != 0], known.decided[declared != 0] = rates.NAMED, rates.DECLARED
+        self._retype((declared + named != 0) & ((declared + named > 0) != self.counters))
 
-    def _decide(self, score: float, history: History) -> list[Verdict]:
-        if self.incident:
-            return self._review(self.incident, score, history)
-        if score >= 1:
-            return [self._alarm(score, history)]
-        if history.rows == history.window:
-            self.model.start(history)
-        else:
-            self.model.end_period(history)
-        return []
+    def retire_after(self, parameters: Parameters) -> int:
+        return 16 * (parameters.window or 256) // BLOCK * BLOCK
 
-    def _alarm(self, score: float, history: History) -> Alarm:
+    def idle(self, categories: Flags, period: int) -> Flags:
+        return np.asarray(rates.idle(self.model.rates, categories, period) & (self.model.standing.held == 0))
+
+    def time_of(self, index: int) -> int | None:
+        time = int(self.times[index % LONGEST_SCAN])
+        return None if time == NO_TIME else time
+
+    def recent(self, signals: Integers) -> Doubles:
+        """The latest rows; a counter as its increase in a usual row."""
+        return self.in_rows(self.model.recent.values, signals)
+
+    def in_rows(self, ring: Doubles, signals: Integers) -> Doubles:
+        factors = np.where(self.counters[signals], self.model.stream.clock[INTERVAL], 1)
+        return np.asarray(ring[np.ix_(places(self.rows, DEPTH), signals)] * factors)
+
+    def _period(self) -> int:
+        """The rows between two looks at the types and the basis."""
+        young = self.model.stream.quorums.rows[0] < 2 * BATCH
+        return BLOCK if young else BATCH if self.batches < components.MEMORY else LONGEST_SCAN
+
+    def _after(self, verdicts: list[Verdict]) -> list[Verdict]:
+        if self.changes.renew:
+            self._renew()
+        elif verdicts and not self.changes.open:
+            self._drop_reference()
+        return verdicts
+
+    def _classify(self) -> None:
+        changed = np.zeros(len(self.silences), bool)
+        if rates.classify(self.model.rates, self.model.standing.held, changed):
+            self.model.rates.decided[changed & (self.model.rates.decided == rates.NAMED)] = rates.PROVED
+            self._retype(changed)
+
+    def _retype(self, signals: Flags) -> None:
+        if signals.any():
+            self.model.rates.counter[signals] = 1 - self.model.rates.counter[signals]
+            models.forget(self.model, signals)
+            for change in self.changes.open:
+                change.give_up(np.flatnonzero(signals), lost=True)
+
+    def _renew(self) -> None:
+        """So much has changed for good that the limits and the components are learned again."""
+        model, self.changes.renew = self.model, False
+        model.peaks.eras[:] = model.peaks.typical[:] = 0
+        for peaks in (model.peaks, model.stream.quorums):
+            np.minimum(peaks.rows, DEPTH, out=peaks.rows)
+        model.components.basis[:] = model.stream.variances[:] = self.batches = self.explaining = self.eras = 0
+        self.era_rows, self.era_end = BLOCK, (self.rows // BLOCK + 1) * BLOCK
+        self._drop_reference()
+        self.reference_due += 2 * BATCH
+
+    def _drop_reference(self) -> None:
+        self.model = self.model._replace(joint=joint.idle(self.model.joint))
+        self.reference_due = self.rows + joint.REFERENCE + joint.TEST
+
+    def _refit(self, tuned: Tuned) -> None:
+        """Learn the latest batch into the basis, and give LIGHT a new reference when that is due."""
         model = self.model
-        suspects, age, joint = blame.investigate(model, history)
-        before = earlier_baselines(model.views, model.jumps, history, age)
-        witnesses = None if joint else Witnesses.call(suspects, age, model.views, before.level, history)
-        involved = np.zeros((2, len(before.level)), bool)
-        self.incident, self.score = Incident(history.rows - age, history.rows, before, involved, witnesses), score
-        model.scores.inverse_limits[:] = 0
-        return blame.alarm(suspects, age, score, history)
+        varying = int(np.count_nonzero(model.levels.noise))
+        if varying < 2:
+            self.batches = components.MEMORY * (self.rows - self.start > 8 * BATCH)
+            return
+        if any(change.joint for change in self.changes.open) or not model.components.batch.any():
+            return
+        self.batches *= bool(model.stream.variances[0])
+        joint.rotate(model.joint, components.refit(model.components, model.stream.variances, self.batches))
+        self.batches += 1
+        self.explaining = min(max(varying // 5, 1), COMPONENTS)
+        # A new reference would swallow a change that LIGHT is about to find.
+        quiet = model.stream.votes[JOINT] < 0.4 * model.stream.needed[JOINT]
+        if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS) and not self.changes.open:
+            count = min(joint.WATCHED, int(np.count_nonzero(model.stream.variances)))
+            self.model = model._replace(joint=joint.fit(model.joint, self.rows, count, tuned))
+            self.reference_due = self.rows + REFERENCE_ROWS
 
-    def _review(self, incident: Incident, score: float, history: History) -> list[Verdict]:
-        model, window, age = self.model, history.window, history.rows - incident.onset
-        if not model.scores.inverse_limits[VOTES]:
-            if not incident.involved.any():
-                incident.hear(blame.suspects(model, history)[0], model, history)
-            if age >= GATHERING * window:
-                stragglers = 1.5 * max(incident.involve(model.jumps) - NARROW, 0)
-                model.scores.inverse_limits[VOTES] = 1 / (model.quorum + stragglers)
-        if incident.has_passed(model, history):
-            model.recover(self._close(incident), incident.before, history)
-            return [Settlement("recovered")]
-        if score >= 1 and incident.is_ebbing(model, history):
-            model.scores.inverse_limits[VOTES] = 0
-        elif score >= 1:
-            return [Settlement("new_normal"), self._supersede(incident, score, history)]
-        elif age >= max(SETTLING * window, LEAST_SETTLING_ROWS) and history.rows - incident.alarm >= window:
-            model.accept(self._close(incident), incident.before, history)
-            return [Settlement("new_normal")]
-        return []
-
-    def _close(self, incident: Incident) -> Flags:
-        """Returns the signals that the change moved."""
-        incident.involve(self.model.jumps)
-        self.incident, self.score = None, 0.0
-        return np.asarray(incident.involved.any(axis=0))
-
-    def _supersede(self, first: Incident, score: float, history: History) -> Alarm:
-        """A second change opens, and what the first moved stays as it is now."""
-        alarm, views = self._alarm(score, history), self.model.views
-        assert self.incident is not None
-        moved = first.involved[0].copy()
-        moved[alarm.signals] = False
-        self.model.adopt(moved, first.before, history, min(history.rows - first.onset, history.window))
-        level, usual = self.incident.before
-        level[moved], usual[:, moved] = views.baseline[moved], views.usual[:, moved]
-        return alarm
+    def _end_era(self, tuned: Tuned) -> None:
+        model = self.model
+        longest = min(max(tuned.era_seconds / model.stream.clock[INTERVAL], tuned.era_rows), 1e6)
+        self.eras = min(self.eras + 1, ERAS)
+        merge = self.eras == ERAS and 1.4 * self.era_rows < longest
+        for peaks in (model.peaks, model.stream.quorums):
+            calibration.end_era(peaks, self.era_rows, bool(merge), tuned)
+        model.standing.habit[:] *= Single(np.exp(-self.era_rows / longest))
+        model.standing.inherited[:] *= model.stream.clock[ELAPSED] < INHERITED_SECONDS
+        if merge:
+            self.eras, self.era_rows = ERAS // 2, 2 * self.era_rows
+        self.era_rows = min(self.era_rows, -(-int(longest) // BLOCK) * BLOCK)
+        self.era_end = self.rows + self.era_rows

@@ -16,12 +16,10 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 #: Kernels write constants as Single(1): a bare 1.0 would turn the whole expression into float64.
 Single = np.float32
-#: A kernel that takes many rows goes through them this many signals at a time, so that its tallies stay in the cache.
-STRIP = 4000
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
@@ -48,3 +46,5 @@ kernel = _compiler(fastmath=_REORDER)
 lean_kernel = _compiler(fastmath=_REORDER, _nrt=False)
 #: Lean, and sees finite numbers only, so that a minimum or a maximum is one instruction.
 finite_kernel = _compiler(fastmath=_REORDER | {"nnan", "ninf"}, _nrt=False)
+#: Finite, and called by kernels only. To take a whole model from Python would cost more to compile than the rest of it.
+inner_kernel = _compiler(fastmath=_REORDER | {"nnan", "ninf"}, _nrt=False, no_cpython_wrapper=True)

@@ -5,10 +5,33 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers
+from shiftlight._detection.compiled import Doubles, Flags, Integers
+from shiftlight._parameters import Parameters
 
 Kind = Literal["level", "spread", "dependence", "missing", "category"]
 Phase = Literal["warming", "watching", "changing"]
+Reason = Literal["lasted", "expected", "reset", "forgotten"]
+
+
+class Rules(NamedTuple):
+    """Which moves of each signal matter to the user."""
+
+    rises: Flags
+    falls: Flags
+    #: The least size, in the signal's units and as a share of its expected value.
+    least: Doubles
+    least_share: Doubles
+
+
+class Situation(NamedTuple):
+    """What a method is told beside the rows."""
+
+    parameters: Parameters
+    #: None where every move matters.
+    rules: Rules | None
+    muted: bool
+    #: Whether it is only to learn: these rows' events were published by an earlier release.
+    holding: bool
 
 
 class Summary(NamedTuple):
@@ -35,6 +58,7 @@ def summarise(rows: Doubles) -> Summary:
 class Alarm:
     """The latest row revealed a change."""
 
+    row: int
     onset: int
     score: float
     #: The signals that moved, the most responsible first; the other fields follow this order.
@@ -45,13 +69,27 @@ class Alarm:
     after: Summary
     #: How many more signals moved.
     unlisted: int = 0
+    #: In the units of `after.mean`, if the method expects anything.
+    expected: Doubles | None = None
+    #: How large a person would call each move, from 0 to 1, likewise.
+    sizes: Doubles | None = None
+    #: The seconds in a usual row, if counters are given as rates per second.
+    interval: float | None = None
+    #: The schedule of the job that did not come, if that is the news.
+    missed_job: str | None = None
+    #: The row that raised the open change which this one worsens or joins.
+    follows: int | None = None
+    muted: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Settlement:
-    """The open change ended with the latest row."""
+    """An open change ended with the latest row."""
 
-    outcome: Literal["recovered", "new_normal"]
+    #: The row that raised it.
+    alarm: int
+    #: Why it ended without recovering; None if it recovered.
+    reason: Reason | None
 
 
 Verdict = Alarm | Settlement

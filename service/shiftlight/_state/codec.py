@@ -18,7 +18,7 @@ from shiftlight._errors import NewerSnapshotError, SnapshotError
 #: JSON values and numpy arrays, nested at will. Keys are the code's own names: users' text goes in values.
 State = dict[str, Any]
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"SHLT"
 _PREFIX = struct.Struct("<4sH32s")
 _LENGTH = struct.Struct("<I")

@@ -35,20 +35,6 @@ def _upright(basis: NDArray[Real]) -> NDArray[Real]:
     return np.ascontiguousarray(np.where(greatest < 0, -basis, basis))
 
 
-def leading_components(centred: Singles, count: int) -> tuple[Singles, Singles]:
-    """The first components, shape (count, columns), and their singular values, by a randomised SVD.
-
-    Standardised columns all have the same variance, so sampling by variance would pick them by their order.
-    """
-    width = min(count + 6, *centred.shape)
-    left = signs(len(centred) * width).reshape(-1, width).astype(np.float32)
-    for _ in range(2):
-        left = np.linalg.qr(centred @ (left.T @ centred).T)[0]
-    basis = _basis_of(centred, left)
-    _, strengths, rotation = np.linalg.svd(centred @ basis.T, full_matrices=False)
-    return _upright(rotation[:count] @ basis), strengths[:count]
-
-
 @finite_kernel
 def dot(shorter: Singles, other: Singles) -> Single:
     total = Single(0)
@@ -68,16 +54,16 @@ def project(basis: Singles, row: Singles, out: Singles) -> None:
 
 
 @finite_kernel
-def remove_components(basis: Singles, row: Singles, out: Singles) -> None:
-    """Subtract from `out` the part of `row` that the basis explains."""
+def combine(basis: Singles, coordinates: Singles, out: Singles) -> None:
+    """Subtract from `out` the row that has these coordinates."""
     grouped = len(basis) - len(basis) % 5
     for c in range(0, grouped, 5):
         five = basis[c:]
-        v, w, x, y, z = _five_dots(five, row)
+        v, w, x, y, z = coordinates[c], coordinates[c + 1], coordinates[c + 2], coordinates[c + 3], coordinates[c + 4]
         for j in range(len(out)):
             out[j] -= v * five[0, j] + w * five[1, j] + x * five[2, j] + y * five[3, j] + z * five[4, j]
     for c in range(grouped, len(basis)):
-        coordinate = dot(basis[c], row)
+        coordinate = coordinates[c]
         for j in range(len(out)):
             out[j] -= coordinate * basis[c, j]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, lean_kernel
-from shiftlight._detection.projection import signs
+from shiftlight._detection.light.projection import signs
 
 
 def dependence(points: Doubles, sketches: int, groups: int) -> Doubles:

@@ -5,14 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection import page_hinkley
+from shiftlight._detection.arrays import reshaped
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, kernel
-from shiftlight._detection.divergence import ALONE, Divergences, divergences, push, recent_points, refill
-from shiftlight._detection.history import History, reshaped
-from shiftlight._detection.page_hinkley import observe
-from shiftlight._detection.projection import sampled_pca
-from shiftlight._detection.tree import dependence, spanning_tree
-from shiftlight._detection.verdicts import Alarm, Kind, Phase, Settlement, Summary, Verdict, summarise
+from shiftlight._detection.light import page_hinkley
+from shiftlight._detection.light.divergence import ALONE, Divergences, divergences, push, recent_points, refill
+from shiftlight._detection.light.page_hinkley import observe
+from shiftlight._detection.light.projection import sampled_pca
+from shiftlight._detection.light.tree import dependence, spanning_tree
+from shiftlight._detection.light.window import COUNTER, GAP, Window, block_of
+from shiftlight._detection.verdicts import (
+    Alarm,
+    Kind,
+    Phase,
+    Reason,
+    Settlement,
+    Situation,
+    Summary,
+    Verdict,
+    summarise,
+)
 from shiftlight._parameters import Parameters
 
 #: The bounds lie this share of the reference's range beyond its ends.
@@ -113,6 +124,11 @@ def scan(model: Model, test: Doubles, rows: Doubles, age: int, share: float, xi:
 
 @dataclass(slots=True)
 class Paper:
+    window: Window
+    #: How many rows the window has staged ahead. It is 0 between batches.
+    staged: int = 0
+    #: The row that raised the open change.
+    alarm: int = 0
     #: The row at which the reference window begins.
     start: int = 0
     model: Model | None = None
@@ -123,36 +139,89 @@ class Paper:
     distance: Doubles | None = None
     score: float = 0.0
 
-    def phase(self, history: History) -> Phase:
+    @property
+    def rows(self) -> int:
+        return self.window.rows
+
+    @property
+    def counters(self) -> Flags:
+        return np.asarray(self.window.tallies[COUNTER] > 0)
+
+    @property
+    def silences(self) -> Doubles:
+        return np.asarray(self.window.tallies[GAP])
+
+    def open_alarms(self) -> list[int]:
+        return [] if self.distance is None else [self.alarm]
+
+    def phase(self, parameters: Parameters) -> Phase:
         if self.distance is not None:
             return "changing"
-        return "warming" if history.rows < self.start + 2 * history.window else "watching"
+        return "warming" if self.progress(parameters) < 1 else "watching"
 
-    def progress(self, history: History) -> float:
-        return min((history.rows - self.start) / (2 * history.window), 1.0)
+    def progress(self, parameters: Parameters) -> float:
+        return min((self.rows - self.start) / parameters.warm_up, 1.0)
 
-    def watch(self, rows: Doubles, history: History, parameters: Parameters) -> tuple[int, list[Verdict]]:
-        """Take staged rows up to the next thing to decide; returns how many, and what was decided."""
-        age, period = history.rows - self.start - history.window, RECOMPUTE * history.window
+    def watch(self, values: Doubles, times: Integers | None, situation: Situation) -> tuple[int, list[Verdict]]:
+        """Take rows up to the next thing to decide; returns how many, and what was decided."""
+        window, block = self.window, block_of(self.window.length)
+        if not self.staged:
+            self.staged = min(len(values), block - window.rows % block)
+            window.stage(values[: self.staged], None if times is None else times[: self.staged])
+        place = window.rows % len(window.times)
+        taken, verdicts = self._scan(window.values[place : place + self.staged], situation)
+        self.staged -= taken
+        return taken, verdicts
+
+    def end(self, alarms: list[int], reason: Reason, situation: Situation) -> list[Verdict]:
+        """The open change's new behaviour is being learned in any case."""
+        if not set(alarms) & set(self.open_alarms()):
+            return []
+        self.distance = None
+        return [Settlement(self.alarm, reason)]
+
+    def restart(self) -> None:
+        self.start, self.model, self.test, self.normal, self.score = self.rows, None, None, None, 0.0
+
+    def retire_after(self, parameters: Parameters) -> int:
+        return 16 * len(self.window.times)
+
+    def idle(self, categories: Flags, period: int) -> Flags:
+        return self.window.idle(categories, period)
+
+    def set_types(self, declared: Integers, named: Integers) -> None:
+        """Only a declared counter is one."""
+        self._forget(self.window.force(declared > 0, declared < 0))
+
+    def time_of(self, index: int) -> int | None:
+        return self.window.time_of(index)
+
+    def recent(self, signals: Integers) -> Doubles:
+        return self.window.recent(self.window.depth, signals)
+
+    def _scan(self, rows: Doubles, situation: Situation) -> tuple[int, list[Verdict]]:
+        window, parameters = self.window, situation.parameters
+        age, period = window.rows - self.start - window.length, RECOMPUTE * window.length
         if self.model is None or self.test is None:
             taken = min(len(rows), -age)
-            history.rows += taken
-            return taken, self._learn(history, parameters) if taken == -age else []
+            window.rows += taken
+            return taken, self._learn(parameters) if taken == -age else []
         xi = parameters.threshold * XI[parameters.sensitivity]
         taken, ratio = scan(self.model, self.test, rows[: period - age % period], age, parameters.subsample, xi)
-        history.rows += taken
+        window.rows += taken
         self.score = ratio if ratio >= 0 else self.score
         if ratio >= 1:
             run = int(self.test[page_hinkley.RUN] / parameters.subsample)
-            self.start, self.model, self.test = history.rows, None, None
+            self.start, self.model, self.test = window.rows, None, None
             # With every signal retired there is nothing to report.
-            return taken, [self._alarm(history, run)] if rows.shape[1] else []
+            return taken, [self._alarm(run, situation.muted)] if rows.shape[1] else []
         if (age + taken) % period == 0:
             refill(self.model.divergences, recent_points(self.model.divergences))
         return taken, []
 
     def select(self, kept: Integers, added: int) -> None:
         """New signals count from the next reference."""
+        self.window.select(kept, added)
         if self.model is not None:
             centre, basis = (reshaped(array, kept, added, 0) for array in (self.model.centre, self.model.basis))
             self.model = self.model._replace(centre=centre, basis=basis)
@@ -161,36 +230,38 @@ class Paper:
         if self.normal is not None:
             self.normal = Summary(*(reshaped(array, kept, added, np.nan) for array in self.normal))
 
-    def forget(self, signals: Flags) -> None:
+    def _forget(self, signals: Flags) -> None:
         if self.model is not None:
             self.model.basis[:, signals] = 0
 
-    def _learn(self, history: History, parameters: Parameters) -> list[Verdict]:
-        reference = history.recent(history.window)
+    def _learn(self, parameters: Parameters) -> list[Verdict]:
+        reference = self.window.recent(self.window.length)
         earlier, self.normal = self.normal, summarise(reference)
         self.model, self.test, self.score = fit(reference, parameters), page_hinkley.page_hinkley(), 0.0
         distance, self.distance = self.distance, None
         if earlier is None or distance is None:
             return []
         remaining = _distances(earlier, self.normal).sum(axis=0)
-        return [Settlement("recovered" if remaining @ distance < distance @ distance / 4 else "new_normal")]
+        return [Settlement(self.alarm, None if remaining @ distance < distance @ distance / 4 else "lasted")]
 
-    def _alarm(self, history: History, run: int) -> Alarm:
+    def _alarm(self, run: int, muted: bool) -> Alarm:
         assert self.normal is not None
-        age = min(max(run, 2), history.window)
-        after = summarise(history.recent(age))
+        age = min(max(run, 2), self.window.length)
+        after = summarise(self.window.recent(age))
         distances = _distances(self.normal, after)
-        self.distance = distances.sum(axis=0)
+        self.distance, self.alarm = distances.sum(axis=0), self.rows - 1
         signals = np.argsort(-self.distance, kind="stable")[:10]
         kinds: tuple[Kind, ...] = ("level", "spread")
         return Alarm(
-            history.rows - age,
+            self.alarm,
+            self.rows - age,
             self.score,
             signals,
             self.distance[signals] / (self.distance.sum() or 1),
             [kinds[kind] for kind in distances[:, signals].argmax(axis=0)],
             self.normal.of(signals),
             after.of(signals),
+            muted=muted,
         )
 
 

@@ -1,0 +1,1 @@
+"""What each signal is expected to do: its level and noise, its cycles and jobs, and what the others explain."""

@@ -1,0 +1,58 @@
+"""LIGHT's transform, kept up to date: the directions in which the whitened signals move together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.light.projection import combine, project, signs
+
+COMPONENTS = 10
+#: The basis learns from this many rows at a time, and remembers about MEMORY such batches.
+BATCH, MEMORY = 64, 32
+#: A whitened value is clipped at this many noises before it meets the other signals.
+CLIP = 5.0
+
+
+class Components(NamedTuple):
+    basis: Singles  # (COMPONENTS, signals): orthonormal rows, the strongest first; those not in use are zero
+    batch: Singles  # (BATCH, signals): a ring of the latest whitened rows
+    residual: Singles  # what the other signals leave unexplained of the latest
+
+
+@finite_kernel
+def explain(components: Components, white: Singles, held: Singles, index: int, used: int, point: Singles) -> None:
+    """Write the row's coordinates into `point`, and its residual under the first `used` components.
+
+    A signal that an open change has `held` explains nothing, or its fault would show in its neighbours.
+    """
+    basis, batch, residual = components
+    row = batch[index % BATCH]
+    for j in range(len(white)):
+        residual[j] = value = min(max(white[j], Single(-CLIP)), Single(CLIP))
+        row[j] = value * (Single(1) - held[j])
+    project(basis, row, point)
+    combine(basis[:used], point, residual)
+
+
+def refit(components: Components, variances: Singles, batches: int) -> Singles:
+    """One step of subspace iteration on the batch and on what the earlier `batches` left.
+
+    Updates the basis and its `variances` in place. Returns the matrix that takes old coordinates to new ones.
+    """
+    basis, batch, _ = components
+    gain = Single(1 / min(batches + 1, MEMORY))
+    old = basis.copy()
+    # A fixed mix of the rows seeds the components that are not in use, whatever the order of the signals.
+    left = signs(COMPONENTS * BATCH).reshape(COMPONENTS, BATCH).astype(Single)
+    for _ in range(1 if variances[0] else 4):
+        coordinates = basis @ batch.T
+        unused = ~basis.any(axis=1)
+        coordinates[unused] = left[unused]
+        image = (gain / BATCH * coordinates) @ batch + ((1 - gain) * variances)[:, None] * old
+        squares, rotation = np.linalg.eigh((image @ image.T).astype(np.float64))
+        lengths = np.sqrt(np.maximum(squares[::-1], 0))
+        real = lengths > 3e-3 * lengths[0]
+        basis[:] = (rotation.T[::-1] * (real / np.where(real, lengths, 1))[:, None]).astype(Single) @ image
+    variances[:] = lengths * real
+    return np.asarray(basis @ old.T)

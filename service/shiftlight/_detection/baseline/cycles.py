@@ -1,0 +1,153 @@
+"""The daily and the weekly cycle: a band for each slot, from three earlier days.
+
+They are yesterday, the day a week ago, and the median of the last seven. Each is shifted to where the signal has been
+lately, and a value is unexpected only outside all three. A cycle counts once it has predicted better than the level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftlight._detection.baseline.calendar import DAYS, EMPTY, LASTED, MUTED, Calendar, Scale, decode, place_of
+from shiftlight._detection.baseline.level import Outlook
+from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.tuning import Tuned
+
+YESTERDAY, LAST_WEEK, TYPICAL = range(3)
+#: Stands for the mean of a slot that is not known.
+UNKNOWN = Single(3e38)
+#: The slots around the open one that make its band.
+REACH = DAYS.tolerance + 1
+SPAN = 2 * REACH + 1
+
+
+class Cycles(NamedTuple):
+    """In the calendar's units. The first four have an entry for each of the three days."""
+
+    profile: Singles  # that day's mean in the open slot
+    offset: Singles  # how far above that day the signal has been lately
+    height: Singles  # that day's magnitude meanwhile
+    error: Singles  # how far off its prediction was lately
+    trials: Singles  # slots in which the cycle and the level have both predicted
+    cycle_error: Singles
+    level_error: Singles
+    level: Singles  # what the level predicted for the open slot
+    lag: Singles  # how far the level has been behind lately, as it is behind a trend
+
+
+@finite_kernel
+def review(cycles: Cycles, calendar: Calendar, scale: Scale, outlook: Outlook, gain: float) -> None:
+    """Before a slot closes: learn from how it was predicted. `gain` is the level's, for a slot."""
+    slots = calendar.slots
+    for j in range(len(scale.unit)):
+        # A signal's first days are all changes, until its cycle is known. Later, a change teaches nothing.
+        changing = slots.held[j] > 0 and (outlook.cyclic[j] > 0 or cycles.trials[j] > DAYS.slots)
+        if changing or slots.values[j] == 0 or scale.unit[j] == 0 or cycles.profile[TYPICAL, j] == UNKNOWN:
+            continue
+        value = slots.total[j] / slots.values[j]
+        mean, zero = _stored(value, scale, j), _stored(0.0, scale, j)
+        cycles.trials[j] += 1
+        youthful = 1 / cycles.trials[j]
+        for day in range(3):
+            profile = cycles.profile[day, j]
+            if profile != UNKNOWN:
+                miss = mean - profile - _shrunk(cycles, day, j, profile - zero)
+                cycles.error[day, j] += 0.3 * (abs(miss) - cycles.error[day, j])
+                # A job that came late is no shift of the whole day.
+                most = 3 * cycles.cycle_error[j] if outlook.job[j] > 0 and outlook.cyclic[j] > 0 else 1e38
+                cycles.offset[day, j] += max(gain, youthful) * min(
+                    max(mean - profile - cycles.offset[day, j], -most), most
+                )
+                cycles.height[day, j] += max(gain, youthful) * (abs(profile - zero) - cycles.height[day, j])
+        slow = max(youthful, 1 / 150)
+        cycles.cycle_error[j] += slow * (abs(mean - _stored(outlook.centre[j], scale, j)) - cycles.cycle_error[j])
+        miss = mean - cycles.level[j] - cycles.lag[j]
+        cycles.level_error[j] += slow * (abs(miss) - cycles.level_error[j])
+        cycles.lag[j] += max(gain, youthful) * miss
+
+
+@finite_kernel
+def _stored(value: float, scale: Scale, j: int) -> float:
+    return float(min(max((value - scale.origin[j]) / max(scale.unit[j], 1e-200), -1e30), 1e30))
+
+
+@finite_kernel
+def _shrunk(cycles: Cycles, day: int, j: int, height: float) -> float:
+    """The offset, as it is at this height: a day that is 5% busier at noon is not as much busier at night."""
+    return float(cycles.offset[day, j] * min(abs(height) / (cycles.height[day, j] + 1e-30), 1.0))
+
+
+@finite_kernel
+def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
+    """Write the three days' means around the open slot into `out`, of shape (SPAN, 3, signals)."""
+    for at in range(SPAN):
+        for lap in range(DAYS.laps):
+            place = place_of(calendar, calendar.numbers[-1] + at - REACH - (lap + 1) * DAYS.slots)
+            marks, means, known = calendar.slots.marks[place], calendar.slots.means[place], place >= 0
+            for j in range(len(marks)):
+                scratch[lap, j] = decode(means[j]) if known & (marks[j] != EMPTY) & (marks[j] != MUTED) else UNKNOWN
+            # One day speaks alone only if it was not in a change. Among seven, the median outvotes that.
+            for j in range(len(marks) * (lap == 0 or lap == DAYS.laps - 1)):
+                out[at, min(lap, LAST_WEEK), j] = scratch[lap, j] if marks[j] <= LASTED else UNKNOWN
+        median_of(scratch[: DAYS.laps], UNKNOWN, out[at, TYPICAL])
+
+
+@finite_kernel
+def median_of(rows: Singles, unknown: Single, out: Singles) -> None:
+    """Sort each column, and write the lower median of its values below `unknown`."""
+    for end in range(len(rows) - 1, 0, -1):
+        for at in range(end):
+            lower, upper = rows[at], rows[at + 1]
+            for j in range(len(out)):
+                lower[j], upper[j] = min(lower[j], upper[j]), max(lower[j], upper[j])
+    for at in range((len(rows) + 1) // 2):
+        for j in range(len(out)):
+            out[j] = rows[at, j] if (at == 0) | (rows[2 * at, j] < unknown) else out[j]
+
+
+@finite_kernel
+def forecast(
+    cycles: Cycles, days: Singles, scale: Scale, level: Doubles, sparse: bool, tuned: Tuned, outlook: Outlook
+) -> None:
+    """Write the outlook for the open slot. `days` is as `profiles` wrote it."""
+    middle = REACH
+    for j in range(len(level)):
+        zero, low, high, centre, slope, weights = _stored(0.0, scale, j), 1e38, -1e38, 0.0, 0.0, 0.0
+        best = min(cycles.error[0, j], cycles.error[1, j], cycles.error[2, j]) + 0.3 * cycles.cycle_error[j] + 1e-30
+        for day in range(3):
+            profile = cycles.profile[day, j] = days[middle, day, j]
+            if profile == UNKNOWN:
+                continue
+            whole, shrunk = cycles.offset[day, j], _shrunk(cycles, day, j, profile - zero)
+            for at in range(SPAN):
+                mean, inner = days[at, day, j], days[min(max(at, 1), SPAN - 2), day, j]
+                if mean != UNKNOWN and inner != UNKNOWN:
+                    # The tolerance ends between the last two slots.
+                    low = min(low, (mean + inner) / 2 + min(whole, shrunk))
+                    high = max(high, (mean + inner) / 2 + max(whole, shrunk))
+            weight = np.square(np.square(best / (best + cycles.error[day, j]))) + 1e-30
+            centre += weight * (profile + shrunk)
+            slope += weight * _slope(days[middle - 1, day, j], profile, days[middle + 1, day, j])
+            weights += weight
+        cycles.level[j] = _stored(level[j], scale, j)
+        proof = tuned.cycle_proof * (1.2 if outlook.cyclic[j] > 0 else 1 / (1 + 8 / (cycles.trials[j] + 1)))
+        proved = (
+            cycles.trials[j] >= 12 and cycles.cycle_error[j] + 0.1 * abs(cycles.lag[j]) < proof * cycles.level_error[j]
+        )
+        if weights == 0:  # No earlier day has this slot, so the signal may be anywhere in its cycle.
+            centre, weights = cycles.level[j], 1.0
+            low, high = centre - 4 * cycles.level_error[j], centre + 4 * cycles.level_error[j]
+        origin, unit = scale.origin[j], scale.unit[j]
+        centre = origin + unit * centre / weights
+        # Where a slot has one row, the slope is the step from the last.
+        outlook.slope[j] = (centre - outlook.centre[j]) * outlook.cyclic[j] if sparse else unit * slope / weights
+        outlook.cyclic[j], outlook.centre[j] = proved, centre
+        outlook.low[j], outlook.high[j] = origin + unit * low, origin + unit * high
+
+
+@finite_kernel
+def _slope(before: Single, now: Single, after: Single) -> float:
+    """The gentler of the two sides, and none at a peak, so that a job is not smeared over its neighbours."""
+    if before == UNKNOWN or after == UNKNOWN:
+        return 0.0
+    return float(max(min(now - before, after - now), min(max(now - before, after - now), Single(0))))

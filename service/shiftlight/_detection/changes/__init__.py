@@ -1,0 +1,1 @@
+"""From an alarm to a change: what moved, how much it matters, and when it is over."""

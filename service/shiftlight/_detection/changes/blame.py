@@ -1,0 +1,142 @@
+"""Which signals an alarm is about, when they began to move, and in what way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftlight._detection.baseline.level import noise_of
+from shiftlight._detection.changes.severity import relative_size
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
+from shiftlight._detection.light.divergence import recent_points
+from shiftlight._detection.model import Model
+from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
+from shiftlight._detection.tuning import APART, FLAT, LOOSE, MISSING, RECORD, ROUGH, SPIKE, SUDDEN, WORSE
+
+#: What a signal's values did.
+LEVEL, SPREAD, DEPENDENCE, GAPS = range(4)
+#: Only this many of the signals that stand out most are looked at row by row.
+LEADERS = 64
+_PROMPT = [SPIKE, SUDDEN, RECORD, WORSE]
+
+
+class Moves(NamedTuple):
+    """What some signals did in the rows since an onset, against the rows before. One entry a signal."""
+
+    signals: Integers
+    ways: Integers
+    expected: Doubles
+    #: Each of shape (3, signals): the mean, the standard deviation and the share of gaps.
+    before: Doubles
+    after: Doubles
+    #: How large a person would call the move, from 0 to 1, and how clearly it stands out from the noise.
+    sizes: Doubles
+    clarity: Doubles
+
+    def of(self, which: Integers | Flags) -> "Moves":
+        return Moves._make(array[..., which] for array in self)
+
+    @property
+    def weights(self) -> Doubles:
+        """For ranking: among the signals that clearly moved, size decides."""
+        return np.asarray((self.sizes + 1e-6) ** 1.5 * self.clarity)
+
+
+def ratios_of(model: Model) -> Singles:
+    """Each statistic of each signal against its limit, shape (kinds, signals); for a held signal, only `worse`."""
+    limits, (sizes, _, held, *_) = model.peaks.limit, model.standing
+    ratios = sizes / np.where(limits > 0, limits, np.inf)
+    ratios[:WORSE] *= 1 - held
+    return np.asarray(ratios)
+
+
+def suspects(model: Model, ratios: Singles, least: float = 1.0) -> Integers:
+    """The signals that are past a limit, the loudest first."""
+    found = np.flatnonzero(ratios.max(axis=0) > least)
+    # A signal's move shows in its neighbours' residuals too. Where few signals are heard, those are left out.
+    own = np.delete(ratios[:, found], [APART, LOOSE], axis=0).max(axis=0)
+    found = found[own > 0.6] if len(found) < LEADERS and (own > 1).any() else found
+    loudness = np.log(np.clip(ratios[:, found] / least, 1, 100)).sum(axis=0) * model.standing.relevance[found]
+    return np.asarray(found[np.argsort(-loudness, kind="stable")])
+
+
+def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
+    """How many rows ago these signals began to move: the split that best parts their rows."""
+    ring = np.ix_(places(rows, DEPTH), signals)
+    values, kinds = model.recent.values[ring], ratios.argmax(axis=0)
+    prompt = ratios[_PROMPT].max(axis=0) > 1
+    spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
+    series = np.where(spread, steps(values), values - model.recent.expected[ring])
+    unit = noise_of(model.levels, signals)
+    series = np.nan_to_num(np.arcsinh((series - median(series[: len(series) // 2 + 1])) / unit / 3))
+    series[:, kinds == MISSING] = 3 * np.isnan(values[:, kinds == MISSING])
+    # What is heard at once began within the last few values.
+    few = 4 / max(float(model.presence.usual[signals[0]]), 0.05) if prompt[0] else DEPTH
+    return age_of_shift(series, min(int(few + 0.5), len(series) * 7 // 8))
+
+
+def age_of_shift(series: Doubles | Singles, most: int) -> int:
+    """How many of the last rows, from 1 to `most`, differ most in their mean from the rows before."""
+    ages = np.arange(1, max(most, 1) + 1)
+    sums = np.cumsum((series - series.mean(axis=0))[::-1], axis=0)[ages - 1]
+    return int(ages[np.argmax((sums**2).sum(axis=1) / (ages * np.maximum(len(series) - ages, 1)))])
+
+
+def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singles) -> Moves:
+    """The statistic only says where to look: a signal is named for what its own values did."""
+    ring = np.ix_(places(rows, DEPTH), signals)
+    values, expected = model.recent.values[ring], model.recent.expected[ring]
+    age = min(age, len(values) - 1)
+    before, after = _summary(_tamed(values[:-age][-max(16, 4 * age) :])), _summary(values[-age:])
+    before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
+    expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), ratios.argmax(axis=0)
+    shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
+    ways = np.select(
+        [
+            (kinds == MISSING) | np.isnan(shift),
+            (kinds == FLAT) & (shift < 2 * old),
+            shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(age), 0.7 * np.minimum(old, new)),
+            ((np.maximum(old, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(age))) | (kinds == ROUGH)) & (age > 4),
+            np.isin(kinds, [APART, LOOSE]),
+        ],
+        [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
+        LEVEL,
+    )
+    gaps = ways == GAPS
+    before[2, gaps] = 1 - model.presence.usual[signals[gaps]]
+    sizes = np.select(
+        [ways == LEVEL, ways == SPREAD, gaps],
+        [
+            relative_size(expected, after[0], model.range.most[signals]),
+            np.abs(new - old) / (np.maximum(np.maximum(new, old), np.abs(before[0])) + 1e-200),
+            np.abs(after[2] - before[2]) / (1.001 - before[2]),
+        ],
+        np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
+    )
+    strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
+    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength / (strength + 0.4))
+
+
+def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
+    """For LIGHT's greatest term: the signals that make up its components, their loadings, and the change's age."""
+    _, _, frame, _, limits, state = model.joint
+    term = state.terms[(state.values[0] / limits).argmax()]
+    loadings = ((frame[term[term < 2 * len(frame)] % len(frame)] @ model.components.basis) ** 2).sum(axis=0)
+    ranked = np.argsort(-loadings, kind="stable")[:LEADERS]
+    ranked = ranked[loadings[ranked] >= 0.1 * loadings.max()]
+    recent = recent_points(state)
+    a, b = np.vstack([state.reference.T, recent])[:, term].T
+    return ranked, loadings[ranked].astype(float), age_of_shift(np.column_stack([a, b, 3 * a * b]), len(recent))
+
+
+def _summary(rows: Doubles) -> Doubles:
+    centre = mean(rows)
+    return np.array([centre, np.sqrt(mean((rows - centre) ** 2)), np.isnan(rows).mean(axis=0)])
+
+
+def _tamed(rows: Doubles) -> Doubles:
+    """Replace by the median the one or two values that lie far beyond all the others."""
+    if len(rows) < 5:
+        return rows
+    middle = median(rows)
+    distances = np.nan_to_num(np.abs(rows - middle))
+    return np.where(distances > 8 * np.sort(distances, axis=0)[-3], middle, rows)

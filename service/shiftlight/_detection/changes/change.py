@@ -1,0 +1,175 @@
+"""An open change: the signals that it holds, and whether they are back."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from shiftlight._detection.baseline.level import noise_of
+from shiftlight._detection.changes.blame import LEADERS, LEVEL, SPREAD, Moves, moves_of
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
+from shiftlight._detection.model import Model
+from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
+from shiftlight._detection.tuning import APART, FLAT, LOOSE, MISSING, ROUGH, SUSTAINED, Tuned
+
+#: A change has passed when this share of it is left.
+LEFT = 0.35
+_LASTING = np.array([SUSTAINED, ROUGH, FLAT, APART, LOOSE])
+
+
+@dataclass(slots=True)
+class Change:
+    #: The row at which it began, the row that raised it, and the stream's elapsed seconds then.
+    onset: int
+    alarm: int
+    opened: float
+    #: Whether only LIGHT hears it.
+    joint: bool
+    #: False for moves that the user has ruled out. They are followed all the same, so that they teach nothing.
+    published: bool
+    muted: bool
+    #: The signals that it holds, and how far each has gone from its expected value.
+    members: Integers
+    reach: Doubles
+    #: The members that tell whether it is over, the first most of all.
+    leaders: Moves
+    #: The greatest that each leader's statistic has been, against its limit.
+    peaks: Doubles
+    #: The first row since which it has looked over, or -1.
+    calm: int = -1
+    #: How often it has looked over and was not.
+    relapses: int = 0
+    #: Whether a leader is no longer watched, so that nothing can show it back.
+    lost: bool = False
+
+    @classmethod
+    def of(
+        cls, onset: int, alarm: int, opened: float, leaders: Moves, joint: bool, published: bool, muted: bool
+    ) -> Self:
+        """One that holds nothing yet."""
+        members, peaks = np.zeros(0, np.int64), np.ones(len(leaders.signals))
+        return cls(onset, alarm, opened, joint, published, muted, members, np.zeros(0), leaders, peaks)
+
+    def pause(self, rows: int) -> int:
+        """The rows until its next review. They grow as it ages."""
+        age = rows - self.alarm
+        return 3 if age < 10 else 4 if age < 24 or self.calm >= 0 else 8 if age < 64 else 16
+
+    def ratios(self, model: Model) -> Singles:
+        """The leaders' statistics against their limits."""
+        limits = model.peaks.limit[:, self.leaders.signals]
+        return np.asarray(model.standing.sizes[:, self.leaders.signals] / np.where(limits > 0, limits, np.inf))
+
+    def measure_again(self, model: Model, rows: int) -> None:
+        """Its first row may have shown only a part of a move."""
+        old = self.leaders
+        new = moves_of(model, rows, rows - self.onset, old.signals, self.ratios(model))
+        grown = np.abs(new.after[0] - new.expected) > np.abs(old.after[0] - old.expected)
+        self.lead(new._replace(clarity=np.maximum(new.clarity, old.clarity)).of(grown & (new.ways == old.ways)))
+
+    def give_up(self, signals: Integers, lost: bool = False) -> None:
+        """Let these signals go. Where they are `lost` and had a large part in it, it can no longer recover."""
+        stay, lead = ~np.isin(self.members, signals), ~np.isin(self.leaders.signals, signals)
+        self.lost |= lost and bool(self.leaders.weights @ ~lead > LEFT * self.leaders.weights.sum())
+        self.members, self.reach = self.members[stay], self.reach[stay]
+        self.leaders, self.peaks = self.leaders.of(lead), self.peaks[lead]
+
+    def hold(self, model: Model, signals: Integers) -> None:
+        """Take these signals in, as far as they are now."""
+        fresh = np.setdiff1d(signals, self.members)
+        self.members, self.reach = np.append(self.members, fresh), np.append(self.reach, np.zeros(len(fresh)))
+        model.standing.held[fresh] = 1
+
+    def stretch(self, model: Model, rows: int) -> None:
+        """The members' last rows belong to it, however far they went."""
+        ring = np.ix_(places(rows, min(rows - self.onset, 8)), self.members)
+        away = np.nan_to_num(model.recent.values[ring] - model.recent.expected[ring])
+        away = np.vstack([away, self.reach])
+        self.reach = np.take_along_axis(away, np.abs(away).argmax(axis=0)[None], axis=0)[0]
+
+    def lead(self, moves: Moves) -> None:
+        """Take these as leaders, beside the earlier ones that they do not replace."""
+        kept = ~np.isin(self.leaders.signals, moves.signals)
+        both = Moves(*(np.concatenate(pair, axis=-1) for pair in zip(self.leaders.of(kept), moves, strict=True)))
+        order = np.argsort(-both.weights, kind="stable")[:LEADERS]
+        self.leaders, self.peaks = both.of(order), np.append(self.peaks[kept], np.ones(len(moves.signals)))[order]
+
+    def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
+        """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
+        expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
+        size, rose = np.abs(self.reach), self.reach > 0
+        jitter = median(steps(model.recent.values[np.ix_(places(rows, min(rows - self.onset, 16)), self.members)]))
+        slack = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter)
+        farther = np.maximum(tuned.worse * size, size + 0.25 * np.abs(expected)) + slack
+        opposite = np.maximum(size, 0.25 * np.abs(expected)) + slack
+        lowest, left = expected - np.where(rose, opposite, farther), expected + self.reach
+        collapses = ~rose & (left > slack) & (left < 0.8 * expected) & (model.range.least[self.members] >= 0)
+        model.bounds.lowest[self.members] = np.where(collapses, np.maximum(lowest, left / 5), lowest)
+        model.bounds.highest[self.members] = expected + np.where(rose, farther, opposite)
+
+    def remaining(self, model: Model, rows: int, count: int) -> float:
+        """How much of it shows in the last rows, from 0 to 1. A faint change needs more than `count` rows for that."""
+        leaders = self.leaders
+        if self.lost or not len(leaders.signals):
+            return 1.0
+        shares = self._level_shares(model, rows, count)
+        if leaders.ways.any():
+            ratios = self.ratios(model)
+            spreads = np.abs(self.spreads(model, rows, 32))
+            gaps = model.standing.sizes[MISSING, leaders.signals]
+            sizes = np.choose(leaders.ways, [shares, spreads, ratios[[APART, LOOSE]].max(axis=0), 4 * gaps])
+            self.peaks = np.maximum(self.peaks, np.where(leaders.ways == LEVEL, 1, sizes))
+            shares = sizes / np.sqrt(self.peaks)
+        weights = leaders.weights * np.where(leaders.ways == LEVEL, 1, 0.5)
+        return float(np.minimum(shares, 1.5) @ weights / (weights.sum() + 1e-200))
+
+    def spreads(self, model: Model, rows: int, count: int) -> Doubles:
+        """The log of each leader's recent steps against its usual ones. The two largest are left out: a way back."""
+        signals = self.leaders.signals
+        recent = np.sort(-steps(model.recent.values[np.ix_(places(rows, count), signals)]), axis=0)
+        pace = -1.2 * mean(recent[2:]) / (noise_of(model.levels, signals) + model.outlook.job[signals])
+        return np.nan_to_num(np.log((pace + 0.1) / (model.steps.usual[signals] + 0.1)))
+
+    def swings(self, model: Model, rows: int, count: int) -> Flags:
+        """The leaders whose levels only seem back, because they swing so much more, or less, than they did."""
+        odd = (np.abs(self.spreads(model, rows, count)) > 1.1) & (self.leaders.ways == LEVEL)
+        return np.asarray(odd & (self.leaders.weights @ odd > 0.5 * self.leaders.weights.sum()))
+
+    def is_over(self, model: Model, rows: int, left: float, tuned: Tuned) -> bool:
+        """Review it, with `left` of it showing. It is over once it has stayed calm, and few members are still out."""
+        self.relapses += self.calm >= 0 and left > LEFT
+        self.calm = -1 if left > LEFT else self.calm if self.calm >= 0 else rows
+        calm = rows - self.calm if self.calm >= 0 else -1
+        if self.joint:
+            return calm >= tuned.calm
+        if (self.relapses >= 2 and calm < 0) or calm > 20:
+            self.leaders.ways[self.swings(model, rows, 20)] = SPREAD
+        if calm < tuned.calm or self.swings(model, rows, min(calm + 1, 24)).any():
+            return False
+        out = model.standing.sizes[np.ix_(_LASTING, self.members)] > model.peaks.limit[np.ix_(_LASTING, self.members)]
+        return bool(np.count_nonzero(out.any(axis=0)) <= 12 + 0.3 * len(self.members))
+
+    def _level_shares(self, model: Model, rows: int, count: int) -> Doubles:
+        """Both as a difference and as a ratio: an outage is not over because the evening's traffic would be low."""
+        signals, _, first, _, (after, *_), *_ = self.leaders
+        move, sway = after - first + 1e-200, _sway(model, signals)
+        patience = (5 * float(np.fmin(sway[0] / abs(move[0]), 10))) ** 2
+        ring = np.ix_(places(rows, int(min(max(count, patience), rows - self.onset))), signals)
+        values, expected = model.recent.values[ring], model.recent.expected[ring]
+        away, expected = mean(values - expected), expected.mean(axis=0)
+        away = np.where(np.isnan(away), model.levels.previous[signals] - expected, away)
+        beyond = np.maximum(away * np.sign(move) - 2 * sway, 0)
+        ratio = beyond / (np.abs(expected + away) + np.abs(expected) + 1e-200) * (np.abs(after) + np.abs(first))
+        share = np.maximum(away / move, 0.7 * ratio / np.abs(move) - 1e9 * (beyond == 0))
+        # Far out on the other side is not back either.
+        return np.nan_to_num(np.where(share < -1 - 3 * sway / np.abs(move), 1, np.maximum(share, -0.5)))
+
+    def select(self, kept: Integers) -> None:
+        """Follow the signals to their new places."""
+        self.give_up(np.setdiff1d(np.append(self.members, self.leaders.signals), kept), lost=True)
+        self.members = np.searchsorted(kept, self.members)
+        self.leaders = self.leaders._replace(signals=np.searchsorted(kept, self.leaders.signals))
+
+
+def _sway(model: Model, signals: Integers) -> Doubles:
+    return np.maximum(model.levels.sway[signals], noise_of(model.levels, signals) / 2)

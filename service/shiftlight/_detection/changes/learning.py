@@ -1,0 +1,101 @@
+"""What the model takes from a change: little from one that passes, and a new baseline from one that stays."""
+
+import numpy as np
+
+from shiftlight._detection.arrays import clear
+from shiftlight._detection.baseline.calendar import DAYS, LASTED, SUSPECT, remark
+from shiftlight._detection.compiled import Doubles, Integers, Single
+from shiftlight._detection.model import Model
+from shiftlight._detection.signals.recent import mean, median, places, steps
+from shiftlight._detection.tuning import BREADTH, JOINT, MARGIN, MISSING, RECORD, SPIKE, TABLE, Tuned
+
+#: A spread that is this many times the old one, or as much less, is a new one.
+OTHER_SPREAD = 1.4
+
+
+def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
+    """A change does not raise the limits that found it, unless its signals change all the time.
+
+    A lone spike does: one row is news only while the stream has never done such a thing.
+    """
+    peaks, quorums, habit = model.peaks, model.stream.quorums, model.standing.habit
+    habit[signals] += not muted
+    routine = signals[habit[signals] > tuned.habit]
+    latest = np.maximum(peaks.block[:, routine], peaks.waiting[:, routine])
+    peaks.typical[:, routine] = np.maximum(peaks.typical[:, routine], latest)
+    peaks.eras[:, :, routine] = np.maximum(peaks.eras[:, :, routine], peaks.typical[:, routine])
+
+    most = peaks.limit[:, signals] * (tuned.temper / np.maximum(TABLE[:BREADTH, MARGIN, None], 1))
+    most[SPIKE] *= 1 if muted else tuned.spike_temper
+    for block in (peaks.block, peaks.waiting, peaks.eras[0]):
+        block[:, signals] = np.minimum(block[:, signals], most)
+    for block in (quorums.block, quorums.waiting):
+        # Likewise an odd row in many signals at once: all its votes but about the loudest signal's are learned.
+        crowd = (block[[SPIKE, RECORD]] - 1) * (not muted)
+        block[:JOINT] = np.minimum(block, quorums.limit * Single(tuned.crowd_temper))[:JOINT]
+        block[[SPIKE, RECORD]] = np.maximum(block[[SPIKE, RECORD]], crowd)
+
+
+def release(model: Model, signals: Integers) -> None:
+    """These signals are free again, and what their statistics saw of the change is dropped."""
+    model.standing.held[signals] = 0
+    for part in (model.excess, model.bounds, (model.residuals.mean, model.residuals.growth, model.standing.sizes)):
+        clear(part, signals)
+    model.steps.fast[signals] = model.steps.slow[signals] = model.steps.usual[signals]
+    model.presence.lately[signals] = model.presence.usual[signals]
+    model.levels.near[signals] = model.levels.smooth[signals]
+    model.levels.last_move[signals] = model.levels.earlier_move[signals] = 0
+
+
+def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float) -> None:
+    """These signals stay as the last `count` rows show them. They have been so for `seconds`."""
+    levels, ring = model.levels, np.ix_(places(rows, max(count, 1)), signals)
+    values = model.recent.values[ring]
+    latest = median(values[-32:])
+    # A mean is the better level, unless the signal has moved on since.
+    moved_on = np.abs(levels.near[signals] - latest) > 4 * median(steps(values))
+    latest = np.where(np.isnan(latest) | moved_on, levels.near[signals], latest)
+    _move_cycles(model, signals, latest - model.recent.expected[ring][-32:].mean(axis=0), seconds)
+    levels.level[signals] = latest
+    model.range.least[signals] = np.fmin(model.range.least[signals], np.fmin.reduce(values))
+    model.range.most[signals] = np.fmax(model.range.most[signals], np.fmax.reduce(values))
+    _adopt_spread(model, signals, values)
+    model.standing.steady[signals] = 0
+    model.presence.usual[signals], model.presence.rows[signals] = (values == values).mean(axis=0), len(values)
+
+
+def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> None:
+    """A change has passed, but a lesser member may have moved for good, or be missing still."""
+    ring = np.ix_(places(rows, count), signals)
+    away = np.abs(median(model.recent.values[ring] - model.recent.expected[ring])) > 4 * model.levels.sway[signals]
+    gone = model.standing.sizes[MISSING, signals] > model.peaks.limit[MISSING, signals]
+    if (stays := (away & (model.outlook.cyclic[signals] == 0)) | gone).any():
+        model.levels.near[signals] = model.levels.smooth[signals]
+        adopt(model, signals[stays], rows, count, 0)
+
+
+def _adopt_spread(model: Model, signals: Integers, values: Doubles) -> None:
+    levels, old = model.levels, model.levels.pace[signals]
+    # A steady climb is no noise.
+    climb = np.nan_to_num(median(np.diff(values, axis=0, prepend=np.nan))) * np.arange(len(values))[:, None]
+    louder, quieter = np.nan_to_num(mean(steps(values - climb))), np.nan_to_num(mean(steps(values)))
+    pace = np.where(louder > OTHER_SPREAD * old, louder, np.where(quieter < old / OTHER_SPREAD, quieter, old))
+    other = (pace != old) & (np.count_nonzero(values == values, axis=0) >= 8)
+    signals, pace, old = signals[other], pace[other], old[other]
+    for array in (levels.noise, levels.local, levels.sway, levels.pace):
+        array[signals] = np.where(old > 1e-100, np.minimum(array[signals] / np.maximum(old, 1e-100), 100), 1) * pace
+    levels.moves[signals] = np.minimum(levels.moves[signals], len(values))
+
+
+def _move_cycles(model: Model, signals: Integers, shift: Doubles, seconds: float) -> None:
+    """A cycle moves with its signal, unless the step dwarfs it: then it is learned again."""
+    cycles, unit, cyclic = model.cycles, model.scale.unit[signals], model.outlook.cyclic[signals] > 0
+    dwarfed = cyclic & (np.abs(shift) > 20 * cycles.level_error[signals] * unit)
+    moved, shift = signals[cyclic & ~dwarfed], shift[cyclic & ~dwarfed]
+    cycles.lag[signals] = 0
+    cycles.offset[:, moved] += (shift / unit[cyclic & ~dwarfed]).astype(Single)
+    for edge in (model.outlook.centre, model.outlook.low, model.outlook.high):
+        edge[moved] += shift
+    remark(model.days, DAYS, int(seconds // DAYS.seconds) + 1, signals, SUSPECT, LASTED)
+    for part in (model.peaks, cycles, model.scale, model.outlook, model.days.slots, model.hours.slots):
+        clear(part, signals[dwarfed])

@@ -1,0 +1,294 @@
+"""The life of a change. docs/method.md has it as a diagram.
+
+It opens at an alarm, gathers the signals that move with it, and ends recovered or as the new normal. Scoring goes on
+meanwhile: an alarm that does not belong to an open change opens another, which follows it.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftlight._detection.baseline.calendar import DAYS, HOURS, SUSPECT, USUAL, remark, schedule
+from shiftlight._detection.baseline.level import noise_of
+from shiftlight._detection.changes import blame, leaps, learning, relevance
+from shiftlight._detection.changes.blame import DEPENDENCE, GAPS, LEADERS, LEVEL, Moves
+from shiftlight._detection.changes.change import Change
+from shiftlight._detection.changes.severity import relative_size
+from shiftlight._detection.compiled import Integers, Singles
+from shiftlight._detection.model import Model, forget
+from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
+from shiftlight._detection.signals.recent import DEPTH
+from shiftlight._detection.tuning import (
+    ABSENT,
+    APART,
+    BREADTH,
+    DRIFT,
+    FLAT,
+    JOINT,
+    LOOSE,
+    MISSING,
+    SCATTER,
+    WORSE,
+    Tuned,
+)
+from shiftlight._detection.verdicts import Alarm, Kind, Reason, Settlement, Situation, Summary, Verdict
+from shiftlight._durations import seconds_of
+
+NEVER = 2**62
+#: However small the window, a change gets this many rows in which to pass.
+LEAST_ROWS = 48
+_KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
+#: These take so long to hear a move that they cannot date it.
+_SLOW = [DRIFT, FLAT, APART, LOOSE, BREADTH, SCATTER]
+
+
+class Moment(NamedTuple):
+    """A stream after its latest row."""
+
+    model: Model
+    rows: int
+    score: float
+    situation: Situation
+    tuned: Tuned
+
+    @property
+    def shares(self) -> Singles:
+        """Each kind's votes against its quorum."""
+        return np.asarray(self.model.stream.votes / np.maximum(self.model.stream.needed, 1e-9))
+
+
+@dataclass(slots=True)
+class LifeCycle:
+    #: The oldest first.
+    open: list[Change] = field(default_factory=list)
+    #: The row at which they are next reviewed.
+    due: int = NEVER
+    #: Whether a change of much of the stream has just become its new normal.
+    renew: bool = False
+
+    def caution(self, rows: int, tuned: Tuned) -> float:
+        """A wide change has stragglers, so for a while another takes more votes."""
+        recent = sum(len(change.members) * np.exp((change.alarm - rows) / tuned.caution_rows) for change in self.open)
+        return 1 + tuned.stragglers * float(recent)
+
+    def decide(self, now: Moment) -> list[Verdict]:
+        verdicts: list[Verdict] = []
+        if now.score >= 1:
+            verdicts += self._hear_joint(now) if not self.open and now.shares[JOINT] >= 1 else self._hear(now)
+        if now.rows >= self.due:
+            for change in list(self.open):
+                verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
+        for change in self.open:
+            change.set_bounds(now.model, now.rows, now.tuned)
+        pauses = [change.pause(now.rows) for change in self.open]
+        self.due = min(NEVER if now.rows >= self.due else self.due, now.rows + min(pauses)) if pauses else NEVER
+        return verdicts
+
+    def end(self, change: Change, now: Moment, reason: Reason | None) -> list[Verdict]:
+        """With a `reason`, the signals stay where they are."""
+        model = now.model
+        self.open = [each for each in self.open if each is not change]
+        freed = np.setdiff1d(change.members, np.concatenate([change.members[:0], *(one.members for one in self.open)]))
+        if reason:
+            self.renew = len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide)
+            freed = np.union1d(freed, np.flatnonzero(model.standing.held == 0)) if self.renew else freed
+            seconds = float(model.stream.clock[ELAPSED]) - change.opened
+            age = now.rows - change.onset
+            learning.adopt(model, freed, now.rows, max(age - 4, age // 2), seconds)
+        else:
+            learning.adopt_stayers(model, freed, now.rows, now.rows - change.calm)
+        learning.release(model, freed)
+        return [Settlement(change.alarm, reason)] * change.published
+
+    def select(self, kept: Integers) -> None:
+        for change in self.open:
+            change.select(kept)
+
+    def _hear(self, now: Moment) -> list[Verdict]:
+        model, cause = now.model, int(now.shares[:JOINT].argmax())
+        ratios = blame.ratios_of(model)
+        signals = blame.suspects(model, ratios, now.tuned.faint if cause >= BREADTH else 1)
+        if not len(signals):
+            return []
+        if cause == MISSING and relevance.replaced(model, gone := signals[ratios[MISSING, signals] > 1]):
+            forget(model, gone)
+            return []
+        leaps.retype(model, signals[:LEADERS], now.rows)
+        age = blame.age_of(model, now.rows, signals[:LEADERS], ratios[:, signals[:LEADERS]])
+        if not len(signals := self._set_aside(now, age, signals, ratios, cause)):
+            return []
+        moves = _moves(now, age, signals[:LEADERS], ratios, cause)
+        if parent := self._parent(now, age, cause, stepped=age < DEPTH // 2 and moves.ways[0] == LEVEL):
+            self._join(parent, now, signals, ratios)
+            return []
+        alarm = self._open(now, age, signals, moves)
+        return [replace(alarm, missed_job=_note_missed_job(model, signals)) if cause == ABSENT else alarm]
+
+    def _hear_joint(self, now: Moment) -> list[Verdict]:
+        signals, loadings, age = blame.joint_suspects(now.model)
+        moves = blame.moves_of(now.model, now.rows, age, signals, np.ones((BREADTH, len(signals)), np.float32))
+        moves = moves._replace(ways=np.full(len(signals), DEPENDENCE), sizes=np.zeros(len(signals)), clarity=loadings)
+        if now.situation.rules is not None:
+            moves = moves.of(relevance.allowed(moves, now.situation.rules))
+        alarm = self._open(now, age, signals[:0], moves, published=len(moves.signals) > 0)
+        return [alarm] * (len(moves.signals) > 0)
+
+    def _set_aside(self, now: Moment, age: int, signals: Integers, ratios: Singles, cause: int) -> Integers:
+        """Give the moves that the user has ruled out a change of their own. Returns the others, if they are enough."""
+        if now.situation.rules is None:
+            return signals
+        moves = _moves(now, age, signals, ratios, cause)
+        allowed = relevance.allowed(moves, now.situation.rules)
+        if (fresh := ~allowed & (now.model.standing.held[signals] == 0)).any():
+            leaders = np.flatnonzero(fresh)[:LEADERS]
+            self._open(now, age, signals[fresh], moves.of(leaders), published=False)
+        for change in self.open:
+            if np.isin(signals[~allowed], change.members).any():
+                change.stretch(now.model, now.rows)
+        loudness = np.log(np.clip(ratios[:, signals], 1, 100)).sum(axis=0) + 1e-6
+        return signals[allowed] if now.score * (loudness @ allowed) >= 0.7 * loudness.sum() else signals[:0]
+
+    def _parent(self, now: Moment, age: int, cause: int, stepped: bool) -> Change | None:
+        """The open change that these votes belong to, if any."""
+        alike = [change for change in self.open if change.published and change.muted >= now.situation.muted]
+        if not (alike := [change for change in alike if now.situation.muted or not change.muted]):
+            return None
+        latest, tuned = alike[-1], now.tuned
+        since = now.rows - latest.alarm
+        gathering = tuned.gathering + min(tuned.wide_gathering * len(latest.members), 40)
+        if since <= gathering or (since - age < gathering and cause != WORSE):
+            return latest
+        # A slow statistic may only now have heard what began with the change, unless the rows show a later step.
+        if (
+            cause in _SLOW
+            and (since < 2 * DEPTH or cause != DRIFT)
+            and not (stepped and len(latest.members) < tuned.least_wide)
+        ):
+            return latest
+        # The way back stirs what the way there did not.
+        ebbing = (
+            one for one in alike if one.calm < 0 and not one.joint and one.remaining(now.model, now.rows, 1) < 0.5
+        )
+        return next(ebbing, None)
+
+    def _join(self, change: Change, now: Moment, signals: Integers, ratios: Singles) -> None:
+        model, since = now.model, now.rows - change.alarm
+        if since > 3:
+            echo = model.stream.echo[:JOINT]
+            np.maximum(echo, now.tuned.echo * model.stream.votes[:JOINT], out=echo)
+        fresh = signals[model.standing.held[signals] == 0]
+        learning.temper(model, fresh, now.tuned, change.muted)
+        change.hold(model, fresh)
+        if len(fresh) > (0 if since <= now.tuned.gathering else 8):
+            fresh = fresh[:LEADERS]
+            change.lead(blame.moves_of(model, now.rows, now.rows - change.onset, fresh, ratios[:, fresh]))
+        for each in self.open:
+            if each is change or ratios[WORSE, each.members].any():
+                each.stretch(model, now.rows)
+
+    def _open(self, now: Moment, age: int, signals: Integers, moves: Moves, published: bool = True) -> Alarm:
+        model, muted = now.model, now.situation.muted
+        moves = moves.of(np.argsort(-moves.weights, kind="stable"))
+        elapsed = float(model.stream.clock[ELAPSED])
+        change = Change.of(now.rows - age, now.rows - 1, elapsed, moves, not len(signals), published, muted)
+        learning.temper(model, signals[model.standing.held[signals] == 0], now.tuned, muted)
+        change.hold(model, signals)
+        for each in (*(one for one in self.open if np.isin(signals, one.members).any()), change):
+            each.stretch(model, now.rows)
+        others = [one for one in self.open if one.published]
+        follows = next((one for one in others[::-1] if np.isin(moves.signals[:1], one.members).any()), None)
+        follows = follows or (others[-1] if others else None)
+        self.open.append(change)
+        # A signal that passed a limit by chance, and did not move, is not told of.
+        moved = (moves.ways != LEVEL) | (np.abs(moves.after[0] - moves.expected) > model.levels.sway[moves.signals] / 2)
+        told = moves.of(moved | (np.arange(len(moved)) == 0))
+        return Alarm(
+            change.alarm,
+            change.onset,
+            max(now.score, 1.0),
+            told.signals,
+            told.weights / (told.weights.sum() or 1),
+            [_KINDS[way] for way in told.ways],
+            Summary(*told.before),
+            Summary(*told.after),
+            unlisted=max(len(signals) - len(moves.signals), 0),
+            expected=told.expected,
+            sizes=told.sizes,
+            interval=float(model.stream.clock[INTERVAL]),
+            follows=follows.alarm if follows else None,
+            muted=muted,
+        )
+
+    def _review(self, change: Change, now: Moment, may_raise: bool) -> list[Verdict]:
+        model = now.model
+        if now.rows - change.alarm <= now.tuned.gathering and not change.joint:
+            ratios = blame.ratios_of(model)
+            gathers = change is self.open[-1] and change.published and now.situation.rules is None
+            self._join(change, now, blame.suspects(model, ratios) if gathers else change.members[:0], ratios)
+            change.measure_again(model, now.rows)
+        left = float(now.shares[JOINT]) if change.joint else change.remaining(model, now.rows, 2)
+        if change.is_over(model, now.rows, left, now.tuned):
+            return self.end(change, now, None)
+        hushed = not change.published or (change.muted and not now.situation.muted)
+        if hushed and may_raise and change.calm < 0 and (verdicts := self._speak_up(change, now)):
+            return verdicts
+        lasted = _has_lasted(change, now) and not (change.muted and now.situation.muted)
+        return self.end(change, now, "lasted") if lasted else []
+
+    def _speak_up(self, change: Change, now: Moment) -> list[Verdict]:
+        """A change that has outlived its mute, or outgrown the rules, is raised anew."""
+        model, signals = now.model, change.leaders.signals
+        moves = (
+            change.leaders if change.published else blame.moves_of(model, now.rows, 3, signals, change.ratios(model))
+        )
+        if not change.published and now.situation.rules is not None:
+            clear = np.abs(moves.after[0] - moves.expected) > 4 * noise_of(model.levels, signals)
+            moves = moves.of(relevance.allowed(moves, now.situation.rules) & clear & (moves.ways == LEVEL))
+        if not len(moves.signals):
+            return []
+        members = change.members if change.published else moves.signals
+        alarm = self._open(now, min(now.rows - change.onset, DEPTH if change.published else 3), members, moves)
+        if change.published:
+            change.muted = False
+        else:
+            change.give_up(moves.signals)
+        return [alarm]
+
+
+def _moves(now: Moment, age: int, signals: Integers, ratios: Singles, cause: int) -> Moves:
+    moves = blame.moves_of(now.model, now.rows, age, signals, ratios[:, signals])
+    if cause != ABSENT:
+        return moves
+    # What was expected is the job, on the side to which the signal has gone farther before.
+    (least, most), level = (edge[signals] for edge in now.model.range), now.model.levels.level[signals]
+    job = now.model.standing.sizes[ABSENT, signals] * noise_of(now.model.levels, signals)
+    value = np.where(moves.ways == GAPS, level, moves.after[0])
+    expected = value + np.where(most - level >= level - least, job, -job)
+    after = np.vstack([value, moves.after[1:]])
+    return moves._replace(
+        ways=0 * moves.ways, expected=expected, after=after, sizes=relative_size(expected, value, most)
+    )
+
+
+def _note_missed_job(model: Model, signals: Integers) -> str:
+    """The slots in which it did not come are not learned. Returns when it was due."""
+    for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
+        remark(calendar, period, 2 * period.tolerance + 1, signals, USUAL, SUSPECT)
+    hourly = model.standing.hourly[signals[0]] > 0
+    calendar, period = (model.hours, HOURS) if hourly else (model.days, DAYS)
+    return schedule(period, int(calendar.numbers[-1]) - period.tolerance - 1)
+
+
+def _has_lasted(change: Change, now: Moment) -> bool:
+    parameters, age = now.situation.parameters, now.rows - change.onset
+    if 0 <= now.rows - change.calm <= 32 and change.calm >= 0:
+        return False
+    if parameters.settle_after is None and parameters.window is not None:
+        return age >= max(1.5 * parameters.window, LEAST_ROWS)
+    seconds = float(now.model.stream.clock[ELAPSED]) - change.opened
+    if parameters.settle_after is not None:
+        return seconds >= seconds_of(parameters.settle_after, "settle_after") and age >= 8
+    # A slow column needs enough values of its own to show where it stays.
+    share = float(now.model.presence.usual[change.leaders.signals[:1]].max(initial=0)) or 1.0
+    return seconds >= now.tuned.settle_seconds and age * share >= now.tuned.least_values

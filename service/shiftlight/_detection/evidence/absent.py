@@ -1,0 +1,52 @@
+"""A scheduled job does not come: the jump that most laps had in a slot, less the largest around it in this lap."""
+
+from shiftlight._detection.baseline.calendar import (
+    EMPTY,
+    MUTED,
+    REPEATED,
+    USUAL,
+    Calendar,
+    Period,
+    decode,
+    place_of,
+)
+from shiftlight._detection.baseline.cycles import UNKNOWN, median_of
+from shiftlight._detection.baseline.jobs import largest_jump
+from shiftlight._detection.compiled import Single, Singles, finite_kernel
+
+#: A job is known once this many laps have had it.
+LEAST_LAPS = 3
+
+
+@finite_kernel
+def shortfall(calendar: Calendar, period: Period, interval: float, scratch: Singles, out: Singles) -> None:
+    """Just after a slot has closed: judge the one whose tolerance ended with it. In the calendar's units."""
+    number = calendar.numbers[-1] - period.tolerance
+    for j in range(len(out)):
+        out[j] = 0
+    if not _was_watched(calendar, period, number, interval):
+        return
+    for lap in range(period.laps):
+        place = place_of(calendar, number - (lap + 1) * period.slots)
+        marks, jumps, known = calendar.slots.marks[place], calendar.slots.jumps[place], place >= 0
+        for j in range(len(out)):
+            scratch[lap, j] = decode(jumps[j]) if known & (marks[j] != EMPTY) & (marks[j] <= REPEATED) else UNKNOWN
+    median_of(scratch[: period.laps], UNKNOWN, out)
+    oldest, came, marks = scratch[0], scratch[1], calendar.slots.marks[place_of(calendar, number)]
+    largest_jump(calendar, number - period.laps * period.slots, period.tolerance, REPEATED, oldest)
+    largest_jump(calendar, number, period.tolerance, MUTED, came)
+    for j in range(len(out)):
+        # A job that did not run on this day of last week is not due.
+        due = min(out[j], oldest[j]) if oldest[j] >= 0 else out[j]
+        known = (scratch[LEAST_LAPS - 1, j] < UNKNOWN) & (marks[j] == USUAL)
+        out[j] = max(due - Single(3) * came[j], Single(0)) if known else Single(0)
+
+
+@finite_kernel
+def _was_watched(calendar: Calendar, period: Period, number: int, interval: float) -> bool:
+    """Whether rows came all around this slot. A job may hide in a gap."""
+    for near in range(number - period.tolerance, number + period.tolerance + 1):
+        place = place_of(calendar, near)
+        if place >= 0 and calendar.gaps[place] > max(0.45 * period.seconds, 1.5 * interval):
+            return False
+    return place_of(calendar, number) >= 0

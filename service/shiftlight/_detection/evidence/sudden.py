@@ -1,0 +1,11 @@
+"""A signal leaps from where it just was: in one row (a spike), or in two of three."""
+
+from shiftlight._detection.baseline.level import Surprise
+from shiftlight._detection.compiled import Singles, finite_kernel
+from shiftlight._detection.tuning import SPIKE, SUDDEN
+
+
+@finite_kernel
+def measure(surprise: Surprise, sizes: Singles) -> None:
+    for j in range(len(surprise.jump)):
+        sizes[SPIKE, j], sizes[SUDDEN, j] = abs(surprise.jump[j]), abs(surprise.shift[j])

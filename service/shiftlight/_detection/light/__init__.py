@@ -1,0 +1,1 @@
+"""LIGHT (Nguyen and Vreeken): the transform, the tree, the incremental divergences, and the method as published."""

@@ -1,0 +1,62 @@
+"""What the default method has learned, in a form to show to people."""
+
+import numpy as np
+
+from shiftlight._detection.auto import Auto
+from shiftlight._detection.baseline.calendar import DAYS, EMPTY, HOURS, SUSPECT, Calendar, Period, schedule
+from shiftlight._detection.baseline.cycles import LAST_WEEK
+from shiftlight._detection.baseline.level import LEAST_AGE
+from shiftlight._detection.compiled import Doubles, Flags, Integers
+from shiftlight._detection.evidence.calibration import DEAF
+from shiftlight._detection.model import Model
+from shiftlight._detection.signals.clock import INTERVAL
+from shiftlight._detection.tuning import SUDDEN, WORSE
+
+#: Nearly all usual values lie within this many mean distances of the expected one.
+BAND = 4
+
+
+def band(method: Auto, signals: Integers) -> tuple[Doubles, Doubles]:
+    """The lows and the highs that were expected in the recent rows."""
+    model = method.model
+    expected = method.in_rows(model.recent.expected, signals)
+    expected[:, model.levels.age[signals] < LEAST_AGE] = np.nan
+    per_row = np.where(method.counters[signals], model.stream.clock[INTERVAL], 1)
+    width = BAND * model.levels.sway[signals] * per_row
+    positive = model.range.least[signals] >= 0
+    return np.where(positive, np.maximum(expected - width, 0), expected - width), expected + width
+
+
+def nearness(model: Model) -> Doubles:
+    """Each signal's greatest statistic against its limit; NaN while it has no limit."""
+    limits = model.peaks.limit[:WORSE]
+    ratios = model.standing.sizes[:WORSE] / np.where(limits > 0, limits, np.inf)
+    return np.where((limits[SUDDEN] > 0) & (limits[SUDDEN] < DEAF), ratios.max(axis=0), np.nan).astype(np.float64)
+
+
+def cycles(model: Model) -> list[tuple[str, ...]]:
+    hourly, daily = _job_slots(model.hours, HOURS).sum(axis=0) > 0, model.outlook.cyclic > 0
+    weekly = daily & (model.cycles.error[LAST_WEEK] > 0)
+    flags = zip(hourly.tolist(), daily.tolist(), weekly.tolist(), strict=True)
+    return [("hour",) * hour + ("day",) * day + ("week",) * week for hour, day, week in flags]
+
+
+def jobs(model: Model) -> dict[int, list[str]]:
+    """By signal, when its jobs begin, to the slot."""
+    found: dict[int, list[str]] = {}
+    for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
+        slots = _job_slots(calendar, period)
+        for signal, slot in np.argwhere((slots & ~np.roll(slots, 1, axis=0)).T).tolist():
+            found.setdefault(signal, []).append(schedule(period, slot))
+    return found
+
+
+def _job_slots(calendar: Calendar, period: Period) -> Flags:
+    """Shape (slots in a lap, signals): where at least two laps, and most of them, had a jump."""
+    marks, places = calendar.slots.marks, calendar.numbers[:-1] % period.slots
+    live = (calendar.numbers[:-1] > calendar.numbers[-1:] - len(marks))[:, None] & (marks != EMPTY) & (marks <= SUSPECT)
+    jumped = live & (calendar.slots.jumps > 0)
+    laps, jumps = (
+        np.array([each[places == slot].sum(axis=0) for slot in range(period.slots)]) for each in (live, jumped)
+    )
+    return np.asarray((jumps >= 2) & (2 * jumps > laps))

@@ -1,0 +1,73 @@
+"""A stream's time: its usual interval, its silences, and how long it has been watched."""
+
+from datetime import UTC, datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from shiftlight._detection.compiled import Doubles, Integers, lean_kernel
+
+NO_TIME = np.iinfo(np.int64).min
+#: A row without a time comes this many seconds after the one before.
+MINUTE = 60.0
+#: A gap of this many intervals is a silence: what follows it is not compared with what came before.
+SILENCE = 4.5
+#: This many like gaps in a row, all far from the usual interval, are a new interval.
+REPEATS = 6
+
+#: The entries of a clock, in seconds but for the counts.
+(
+    TIME,  # the latest row's own
+    GAP,  # since the row before; zero or less if the time was repeated or went back
+    INTERVAL,  # the usual gap
+    GAPS,  # how many gaps the interval rests on
+    ODD,  # how many like gaps in a row were far from the interval
+    ELAPSED,  # watched so far: it never goes back, and a silence adds only a few intervals
+    ROWS,
+) = range(7)
+
+
+def new_clock() -> Doubles:
+    return np.array([np.nan, 0, MINUTE, 0, 0, 0, 0])
+
+
+@lean_kernel
+def tick(clock: Doubles, time: float) -> bool:
+    """Take a row's time, or NaN. Returns whether the stream has just taken up a new interval."""
+    if time != time:
+        time = clock[TIME] + MINUTE if clock[TIME] == clock[TIME] else 0.0
+    gap = time - clock[TIME] if clock[TIME] == clock[TIME] else 0.0
+    earlier, interval = clock[GAP], clock[INTERVAL]
+    clock[TIME], clock[GAP] = time, gap
+    clock[ROWS] += 1
+    if gap <= 0:
+        return False
+    clock[GAPS] += 1
+    usual = interval / 1.5 < gap < interval * 1.5
+    clock[ODD] = 0 if usual else clock[ODD] + 1 if abs(gap - earlier) < 0.3 * gap else 1
+    renewed = clock[ODD] >= min(REPEATS, clock[GAPS])
+    if renewed:
+        clock[INTERVAL], clock[ODD] = gap, 0
+    elif clock[ODD] < 2:
+        clock[INTERVAL] += (min(gap, 3 * interval) - interval) / min(clock[GAPS], 32)
+    clock[ELAPSED] += min(gap, SILENCE * clock[INTERVAL])
+    return bool(renewed and clock[GAPS] > REPEATS)
+
+
+def seconds_of(times: Integers | None, count: int) -> Doubles:
+    """Nanoseconds as seconds, with NaN for a row without a time."""
+    return np.full(count, np.nan) if times is None else np.where(times == NO_TIME, np.nan, times / 1e9)
+
+
+def offsets_of(seconds: Doubles, zone: str) -> Doubles:
+    """How far the zone's clocks are ahead of UTC at these times."""
+    if zone == "UTC":
+        return np.zeros(len(seconds))
+    return np.array([_offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds // 900).tolist()])
+
+
+@lru_cache(maxsize=256)
+def _offset(quarter_hour: float, zone: str) -> float:
+    offset = datetime.fromtimestamp(900 * quarter_hour, UTC).astimezone(ZoneInfo(zone)).utcoffset()
+    return offset.total_seconds() if offset else 0.0
