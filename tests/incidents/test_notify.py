@@ -52,7 +52,7 @@ def test_a_deploy_on_50_streams_over_two_workers_is_one_notification_and_another
         deployment.wait(deployment.caught_up)
 
     with webhook() as slack, webhook() as pager, alertmanager(tmp_path, pager.url) as manager:
-        workers = [deployment.start(), deployment.start()]
+        workers = [deployment.start(window=None), deployment.start(window=None)]
         receivers = "--webhook", slack.url, "--alertmanager", f"http://{address_of(manager)}"
         notifier = Notifier(deployment, *receivers, gather_seconds=4)
         deployment.wait(lambda: all(len(w.holds(deployment.input)) == 2 and w.ready() for w in workers))

@@ -47,7 +47,7 @@ def test_every_worker_tells_the_same_across_a_restart_and_a_rebalance(broker, tm
 
     with closing(Deployment(broker, tmp_path)) as deployment:
         deployment.create(4)
-        first, second = deployment.start(), deployment.start()
+        first, second = deployment.start(window=None), deployment.start(window=None)
         balanced(first, second)
         send(200, {})
         send(5, {HTML: "disk"})
@@ -62,7 +62,7 @@ def test_every_worker_tells_the_same_across_a_restart_and_a_rebalance(broker, tm
         deployment.wait(lambda: second.metric("change_info") == 7)
         send(100, {})
         send(15, {"db": "queue"})
-        first = deployment.start()
+        first = deployment.start(window=None)
         balanced(first, second)
         for worker in (first, second):
             shows(worker, {"db": "open", "6 streams": "recovered", HTML: "recovered"})
@@ -75,6 +75,7 @@ def test_every_worker_tells_the_same_across_a_restart_and_a_rebalance(broker, tm
         page.locator("#holder a").click()
         expect(page.locator("#stream h2")).to_have_text(held)
         assert page.url.startswith(url_of(first))
+        expect(page.locator("#columns figure:has(.band[d^=M])")).to_have_count(len(COLUMNS))
 
 
 def test_without_the_rights_to_share_a_worker_shows_its_own_streams_and_says_so(private_broker, tmp_path, page):

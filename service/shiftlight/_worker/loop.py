@@ -225,6 +225,7 @@ class Loop:
             margin = partition.replay_from - starts[place] if place in starts else None
             statuses[place] = PartitionStatus(partition.phase, lag, margin)
         self._monitor.partitions(statuses)
+        reporting.answer_pages(self._monitor, partitions.values())
         self._monitor.state_bytes(self._assignment.room.nbytes)
         self._monitor.beat(ready=bool(ends) and self._group.joined and not pending)
         self._surveyor.ends_of = [*partitions]

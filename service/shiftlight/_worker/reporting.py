@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 import structlog
 
+from shiftlight._stream import StreamDetector
 from shiftlight._web.monitor import Monitor
 from shiftlight._worker.outbox import Outbox
 from shiftlight._worker.partition import Partition
@@ -39,7 +40,15 @@ def report_streams(monitor: Monitor, partition: Partition, held: Collection[Part
         if report is None:
             forget_streams(monitor, [name], held)
         else:
-            monitor.stream(*report)
+            monitor.stream(report[0], None)
+            monitor.extend(name, report[1])
+
+
+def answer_pages(monitor: Monitor, held: Collection[Partition]) -> None:
+    def detector_of(name: str) -> StreamDetector | None:
+        return next((p.streams.held[name].pipeline.detector for p in held if name in p.streams.held), None)
+
+    monitor.answer(detector_of)
 
 
 def forget_streams(monitor: Monitor, names: Iterable[str], held: Collection[Partition]) -> None:

@@ -194,14 +194,14 @@ class Streams:
         measured, self._measured = self._measured, {}
         return measured.values()
 
-    def take_unreported(self, most: int) -> Iterator[tuple[str, tuple[Status, Trace | None] | None]]:
+    def take_unreported(self, most: int) -> Iterator[tuple[str, tuple[Status, list[Trace]] | None]]:
         """None for a stream that has ended. Memory is counted here, since that costs too much for each flush."""
         for _ in range(min(len(self.unreported), most)):
             name, _ = self.unreported.popitem(last=False)
             report, stream = None, self.held.get(name)
             if stream is not None:
                 with self.guarding(name):
-                    report = self.measure(name, stream), stream.pipeline.detector.trace()
+                    report = self.measure(name, stream), stream.pipeline.detector.traces()
             yield name, report
 
     def due_snapshots(self, position: int) -> Iterator[tuple[str, Manifest, bytes]]:
