@@ -2,7 +2,7 @@
 
 import bz2
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -61,13 +61,59 @@ def routers(folder: Path, rng: Generator, window: int) -> Iterator[Series]:
         yield Series(data["X"], changes, list(zip(data["changes"], data["event_ends"], strict=True)))
 
 
-def servers(folder: Path, rng: Generator, window: int) -> Iterator[Series]:
-    """Incidents of ten rows or more must be flagged while they last; shorter ones may be."""
+def servers(interval: int, first: int) -> Callable[[Path, Generator], Iterator[Series]]:
+    """From row `first` on, incidents of ten rows or more must be flagged while they last; shorter ones may be.
+
+    The recordings give their interval but no dates, so the hour and the weekday of the first row are random.
+    """
+
+    def build(folder: Path, rng: Generator) -> Iterator[Series]:
+        for path in sorted(folder.glob("*.npz")):
+            data = np.load(path)
+            blame = dict(zip(data["changes"].tolist(), json.loads(str(data["culprits"])), strict=True))
+            spans = np.flatnonzero(np.diff(np.r_[0, data["labels"], 0])).reshape(-1, 2).tolist()
+            long = [(lo, hi) for lo, hi in spans if hi - lo >= 10 and lo >= first]
+            changes = [Change(lo, hi + 5, frozenset(blame.get(lo, ()))) for lo, hi in long]
+            times = 1_772_409_600.0 + 3600 * rng.integers(168) + interval * np.arange(len(data["X"]))
+            yield Series(data["X"], changes, [(0, first), *((lo, hi + 30) for lo, hi in spans)], times)
+
+    return build
+
+
+def nab(folder: Path, rng: Generator) -> Iterator[Series]:
     for path in sorted(folder.glob("*.npz")):
         data = np.load(path)
-        blame = dict(zip(data["changes"].tolist(), json.loads(str(data["culprits"])), strict=True))
-        spans = np.flatnonzero(np.diff(np.r_[0, data["labels"], 0])).reshape(-1, 2).tolist()
-        changes = [
-            Change(lo, hi + 5, frozenset(blame.get(lo, ()))) for lo, hi in spans if hi - lo >= 10 and lo >= 2 * window
-        ]
-        yield Series(data["X"], changes, [(lo, hi + 30) for lo, hi in spans])
+        spans = data["spans"].tolist()
+        unscored = (0, min(int(0.15 * len(data["X"])), 750))
+        yield Series(data["X"], [Change(lo, hi) for lo, hi in spans], [unscored, *spans], data["time"])
+
+
+def indicators(folder: Path, rng: Generator) -> Iterator[Series]:
+    """Labelled rows less than ten apart are one incident; a series' first 100 rows are not scored."""
+    for path in sorted(folder.glob("*.npz")):
+        data, spans = np.load(path), []
+        for lo, hi in data["spans"].tolist():
+            if spans and lo < spans[-1][1]:
+                spans[-1][1] = hi + 10
+            else:
+                spans.append([lo, hi + 10])
+        changes = [Change(lo, hi) for lo, hi in spans if lo >= 100]
+        yield Series(data["X"], changes, [(0, 100), *spans], data["time"])
+
+
+def microservices(folder: Path, rng: Generator) -> Iterator[Series]:
+    """Three-minute faults in one service each. Those of the CPU must be flagged; the others hardly show in metrics.
+
+    A day's faults come first, so its quiet end is played before them.
+    """
+    for path in sorted(folder.glob("*.npz")):
+        data = np.load(path)
+        names, cut = data["columns"].tolist(), data["spans"][-1, 1] + 10
+        shift, changes, excused = len(data["X"]) - int(cut), [], []
+        for (lo, hi), fault in zip(data["spans"].tolist(), json.loads(str(data["culprits"])), strict=True):
+            culprits = frozenset(j for j, name in enumerate(names) if name.split("|")[0] == fault["service"])
+            changes += [Change(shift + lo, shift + hi + 3, culprits)] * fault["fault"].startswith("cpu")
+            excused += [(shift + lo, shift + hi + 3)] * (not fault["fault"].startswith("cpu"))
+        times = data["time"][0] + 60.0 * np.arange(len(data["X"]))
+        excused += [(0, 100), (shift, shift + 3)]
+        yield Series(np.roll(data["X"], shift, axis=0), changes, excused, times, names)

@@ -115,6 +115,12 @@ def dependence(rng: Generator, window: int) -> Iterator[Series]:
     yield Series(_mix(rng, factors, _noise(rng, bounds[-1], 500)).astype("f4"), segments(bounds[1:-1], window))
 
 
+def slow_dependence(rng: Generator, window: int) -> Iterator[Series]:
+    """The same, in columns that wander as telemetry does: each keeps 90% of its last value."""
+    for series in dependence(rng, window):
+        yield Series(lfilter([np.sqrt(0.19)], [1, -0.9], series.values, axis=0).astype("f4"), series.changes)
+
+
 def shifts(columns: int, count: int, memory: float) -> Callable[[Generator, int], Iterator[Series]]:
     def build(rng: Generator, window: int) -> Iterator[Series]:
         bounds = _bounds(rng, window)
