@@ -65,7 +65,10 @@ QUIET = FRAME.iloc[:, 5:9]
 def test_with_no_column_watched_the_run_fails(cli):
     QUIET.map(lambda _: None).to_csv("empty.csv")
     done = cli("detect", "empty.csv", "--window", WINDOW)
-    assert (done.status, "no column of empty was watched: c5, c6, c7, c8 (no values)" in done.err) == (1, True)
+    assert (done.status, "no column of empty was watched: c5, c6, c7, c8 (each has no values)" in done.err) == (1, True)
+    QUIET[["c5"]].map(lambda value: f"request {value}").to_csv("prose.csv")
+    done = cli("detect", "prose.csv", "--window", WINDOW)
+    assert (done.status, "no column of prose was watched: c5 (it has more than" in done.err) == (1, True)
     QUIET.to_csv("quiet.csv")
     assert cli("detect", "quiet.csv", "--window", WINDOW, "--ignore", "*").status == 1
     done = cli("detect", "quiet.csv", "empty.csv", "--window", WINDOW)
@@ -76,7 +79,10 @@ def test_with_no_column_watched_the_run_fails(cli):
 def test_a_run_that_dropped_most_columns_says_so(cli):
     QUIET.assign(c5=None, c6=None, c7=None).to_csv("thin.csv")
     done = cli("detect", "thin.csv", "--window", WINDOW)
-    assert (done.status, warnings(done)) == (0, ["thin: 3 of 4 columns were not watched: c5, c6, c7 (no values)"])
+    assert (done.status, warnings(done)) == (
+        0,
+        ["thin: 3 of 4 columns were not watched: c5, c6, c7 (each has no values)"],
+    )
 
 
 def test_long_gaps_are_named_and_uneven_times_are_none(cli):
@@ -90,8 +96,8 @@ def test_long_gaps_are_named_and_uneven_times_are_none(cli):
     uneven = pd.to_timedelta(np.random.default_rng(0).exponential(600, len(QUIET)).cumsum(), "s")
     QUIET.set_axis(QUIET.index[0] + uneven).to_csv("uneven.csv")
     assert warnings(cli("detect", "one.csv", "two.csv", "uneven.csv", "--window", WINDOW)) == [
-        "one: nothing was watched in a gap of 6 hours, from 2026-03-01 00:16:30 to 2026-03-01 06:16:40 UTC",
-        "two: nothing was watched in 2 gaps of 3 days in all; "
+        "one: there are no rows in a gap of 6 hours, from 2026-03-01 00:16:30 to 2026-03-01 06:16:40 UTC",
+        "two: there are no rows in 2 gaps of 3 days in all; "
         "the longest is 3 days, from 2026-03-01 01:49:50 to 2026-03-04 01:50:00 UTC",
     ]
 

@@ -5,14 +5,16 @@ import gzip
 import json
 import re
 import socket
-from datetime import datetime
+from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
 from shiftlight._ingest.files.exports import api
 from tests.deploy.programs import program, run
-from tests.files.prometheus import DAY, END, OUTAGE, START, STEP, STREAM, real_prometheus, shop, stand_in
+from tests.files.prometheus import DAY, END, OUTAGE, START, STEP, STREAM, real_prometheus, samples, shop, stand_in
+from tests.integration.deployment import Deployment
 
 WEEKS = ["--since", "21d", "--until", END]
 PLAIN = '{__name__=~"cpu|disk_write|queue|requests_total"}'
@@ -90,6 +92,33 @@ def test_an_expression_names_its_column_and_a_short_history_is_told(cli, prometh
 def test_an_error_has_the_server_s_own_words(cli, prometheus, query, words):
     done = cli("detect", "--prometheus", prometheus, "--query", query, *WEEKS)
     assert (done.status, words in told(done)) == (1, True)
+
+
+def test_a_primed_worker_finds_a_missed_job_on_its_first_night_and_pages_nobody_for_the_past(
+    cli, prometheus, broker, tmp_path
+):
+    history = ["--prometheus", prometheus, "--query", '{job="shop"}', *WEEKS]
+    backtest = cli("detect", *history).events
+    with closing(Deployment(broker, tmp_path)) as deployment:
+        worker = deployment.create(2).start(window=None)
+        assert cli("send", *history, "--bootstrap", broker.bootstrap, "--input-topic", deployment.input).status == 0
+        deployment.wait(lambda: deployment.caught_up() and worker.metric("samples_total") > 6040)
+        # Twenty minutes later, as the adapter sends it: one sample a message, and no key.
+        for name, labels, time, value in sorted(samples(END + 1200, END + 6 * 3600), key=lambda sample: sample[2]):
+            sample = {"name": name, "labels": labels | {"__name__": name, "site": "007"}, "value": str(value)}
+            deployment.send(
+                json.dumps(sample | {"timestamp": f"{datetime.fromtimestamp(time, UTC):%FT%TZ}"}), partition=0
+            )
+        deployment.flush()
+        deployment.wait(lambda: deployment.caught_up() and worker.metric("samples_total") > 6048 + 64)
+        worker.stop()
+        ((stream, lines),) = deployment.events().items()
+    events = [json.loads(line) for line in lines]
+    past, live = events[: len(backtest)], [event for event in events[len(backtest) :] if event["type"] == "change"]
+    assert (stream, past) == (STREAM, [event | {"muted": True} if "muted" in event else event for event in backtest])
+    assert any(event.get("muted") for event in past)
+    assert [(change["dimensions"][0]["name"], change["muted"]) for change in live] == [("disk_write{site=007}", False)]
+    assert 2 <= (when(live[0]["time"]) - END) / 3600 < 4
 
 
 def steps(request):

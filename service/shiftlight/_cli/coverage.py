@@ -54,9 +54,9 @@ class Coverage:
         start, end = (f"{moment(time):%Y-%m-%d %H:%M:%S}" for time in self._longest[0].tolist())
         longest = f"{_spelled(lengths[0])}, from {start} to {end} UTC"
         if count == 1:
-            return f"nothing was watched in a gap of {longest}"
+            return f"there are no rows in a gap of {longest}"
         many = f"{count}{' or more' * (count == _KEPT_STEPS)} gaps of {_spelled(lengths[:count].sum())} in all"
-        return f"nothing was watched in {many}; the longest is {longest}"
+        return f"there are no rows in {many}; the longest is {longest}"
 
 
 def _lengths(steps: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -126,7 +126,7 @@ class _Detection:
             if isinstance(finding.event, Change):
                 self._summary.add(finding.event)
         if self._report is not None:
-            self._report.add(findings, filter(None, [self._pipelines[stream].detector.trace()]))
+            self._report.add(findings, self._pipelines[stream].detector.traces())
 
     def _say(self, level: Callable[[str], object], note: str) -> None:
         level(note)
@@ -173,8 +173,8 @@ class _Detection:
     def _why_unwatched(self, stream: str) -> str | None:
         detector = self._pipelines[stream].detector
         status, warm_up = detector.status(), detector.parameters.warm_up
-        left_out, columns = self._left_out(stream), self._coverages[stream].filled
-        if not status.columns or (columns and len(left_out) == len(columns)):
+        left_out = self._left_out(stream)
+        if len(left_out) == len(self._coverages[stream].filled):
             return f"no column of {stream} was watched: {_reasons(left_out) or 'none has values'}"
         if status.rows <= warm_up or status.phase == "warming":
             return _too_short(stream, status.rows, detector.parameters)
@@ -197,7 +197,9 @@ class _Detection:
 
     def _left_out(self, stream: str) -> dict[str, str]:
         """By column, why it was not watched."""
-        return {name: "no values" for name, filled in self._coverages[stream].filled.items() if not filled}
+        detector, filled = self._pipelines[stream].detector, self._coverages[stream].filled
+        empty = {name: "it has no values" for name, has_values in filled.items() if not has_values}
+        return {name: why for name, why in detector.inspect().ignored.items() if name in filled} | empty
 
 
 def _too_short(stream: str, rows: int, parameters: Parameters) -> str:
@@ -211,4 +213,7 @@ def _reasons(left_out: dict[str, str]) -> str:
     names: dict[str, list[str]] = {}
     for name, why in left_out.items():
         names.setdefault(why, []).append(name)
-    return "; ".join(f"{listed(members)} ({why})" for why, members in names.items())
+    return "; ".join(
+        f"{listed(members)} ({why if len(members) == 1 else why.replace('it ', 'each ', 1)})"
+        for why, members in names.items()
+    )

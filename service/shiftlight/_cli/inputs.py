@@ -94,7 +94,4 @@ class Inputs:
 
 
 def _zone(name: str) -> tzinfo:
-    try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise SettingsError(f"timezone is {name!r}; expected a zone such as Europe/Paris") from None
+    return UTC if name == "UTC" else ZoneInfo(name)

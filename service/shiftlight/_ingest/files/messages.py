@@ -118,7 +118,7 @@ def _read_messages(
             document = document if isinstance(document, dict) else {"values": document}
             if decoder is None:
                 in_column = _has_time_in_column(document, options.time_column)
-                decoder = Decoder(replace(options, time_column="none") if in_column else options, limits)
+                decoder = Decoder(replace(options, time_column="none") if in_column else options, limits, wall.zone)
             if wall.zone is not UTC and not in_column and options.time_column != "none":
                 _localise(document, options.time_column, wall)
             try:
@@ -148,7 +148,7 @@ def _has_time_in_column(first: dict[str, Any], chosen: str | None) -> bool:
 
 
 def _localise(document: dict[str, Any], chosen: str | None, wall: zones.WallClock) -> None:
-    """Gives a zone to the message's times that have none, which the decoder would read as UTC."""
+    """Gives a zone to the message's times that have none, since the decoder cannot tell an hour that comes twice."""
 
     def placed(stamp: Any) -> Any:
         time = dates.parse(stamp, None, wall) if isinstance(stamp, str) and stamp[4:5] == "-" else None
