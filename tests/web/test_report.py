@@ -71,6 +71,19 @@ def test_a_real_detector_s_changes_are_plotted_for_numbers_and_for_text(page, tm
     expect(page.locator("article figure", has_text="cpu").first.locator(".line")).to_be_visible()
 
 
+def test_a_long_change_is_plotted_with_times_a_band_and_no_hole(page, tmp_path):
+    values = 40 + np.random.default_rng(0).normal(size=900) + 50 * (np.arange(900) // 300 == 1)
+    lines = (f"{1_772_366_400 + 10 * row},{value:.2f}" for row, value in enumerate(values))
+    (tmp_path / "a.csv").write_text("\n".join(["time,cpu", *lines]))
+    run(sys.executable, "-m", "shiftlight", "detect", tmp_path / "a.csv", "--report", tmp_path / "out.html")
+    page.goto((tmp_path / "out.html").as_uri())
+    line = page.locator("article .line").first
+    assert (line.get_attribute("d").count("M"), line.evaluate(BOX)) == (1, [0, 1000])
+    expect(page.locator("article .band").first).to_be_visible()
+    expect(page.locator("article .axis span").first).to_have_text(re.compile(r"1[23]:\d\d"))
+    expect(page.locator("#notes")).to_contain_text("900 rows")
+
+
 def test_a_report_that_cannot_be_written_says_why(tmp_path):
     with pytest.raises(ShiftlightError, match=r"cannot write the report to .*No such file"):
         write_report(tmp_path / "absent" / "out.html", [], [], [])
