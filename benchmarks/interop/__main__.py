@@ -40,7 +40,6 @@ def main() -> int:
         parser.error(f"{' and '.join(missing)} must be on the PATH")
     collector = build_collector()
     with running_broker() as broker, running(broker.bootstrap, "--lateness", "1") as rig, scraping(collector, rig):
-        rig.wait("the first row", lambda: rig.metric("shiftlight_samples_total") > 0, pause=0.5)
         time.sleep(flags.warm_up)
         rounds = []
         for _ in range(ROUNDS):
@@ -57,11 +56,10 @@ def main() -> int:
 def build_collector() -> Path:
     """In a copy of the sources, since Go adds the indirect requirements to them."""
     folder = pages.CACHE / "collector"
-    if not (program := folder / "collector").exists():
-        print("Building the Collector, which takes some minutes the first time.", flush=True)
-        shutil.copytree(Path(__file__).with_name("collector"), folder, dirs_exist_ok=True)
-        subprocess.run(["go", "build", "-mod=mod", "-ldflags=-s", "-o", program, "."], cwd=folder, check=True)
-    return program
+    print("Building the Collector, which takes some minutes the first time.", flush=True)
+    shutil.copytree(Path(__file__).with_name("collector"), folder, dirs_exist_ok=True)
+    subprocess.run(["go", "build", "-mod=mod", "-ldflags=-s", "-o", "collector", "."], cwd=folder, check=True)
+    return folder / "collector"
 
 
 @contextmanager
@@ -79,9 +77,18 @@ def scraping(collector: Path, rig: Rig) -> Iterator[None]:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         (path := Path(folder, "collector.yaml")).write_text(json.dumps(config))
         exporter = ["prometheus-node-exporter", f"--web.listen-address={address}", "--log.level=error"]
+        programs = []
         # Debian's build also asks systemd, which a container does not have.
         for command in ([*exporter, "--no-collector.systemd"], [str(collector), f"--config={path}"]):
-            stack.callback(stack.enter_context(subprocess.Popen(command)).terminate)
+            programs.append(stack.enter_context(subprocess.Popen(command)))
+            stack.callback(programs[-1].terminate)
+
+        def has_rows() -> bool:
+            if ended := [program.args for program in programs if program.poll() is not None]:
+                raise RuntimeError(f"{ended[0]!r} exited")
+            return rig.metric("shiftlight_samples_total") > 0
+
+        rig.wait("the first row", has_rows, pause=0.5)
         yield
 
 
