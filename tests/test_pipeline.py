@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from shiftlight._errors import InputError, SnapshotError
+from shiftlight._ingest import repartition
 from shiftlight._ingest.assembly.assembler import Counts
+from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
@@ -119,3 +121,74 @@ def test_a_snapshot_never_leaves_gathered_rows_out():
 def test_another_kind_of_snapshot_is_refused():
     with pytest.raises(SnapshotError):
         Pipeline.restore(pack({"detector": new().detector.state()}), IngestOptions(), Limits())
+
+
+def churning(kind, rows, renamed):
+    """21 live columns, of which `renamed` get a new name in each row."""
+    rng = np.random.default_rng(0)
+    for row in range(rows):
+        cells = {f"c{at}": rng.normal(50, 1) for at in range(21 - renamed)}
+        cells |= {f"pod{row}_{at}": rng.normal(50, 1) for at in range(renamed)}
+        cells["c0"] += 30 * (row >= 200)
+        yield {"time": 10 * row, **cells} if kind == "rows" else {"name": "m", "fields": cells, "timestamp": 10 * row}
+
+
+@pytest.mark.parametrize("kind", ["rows", "samples"])
+@pytest.mark.parametrize(("renamed", "limit"), [(1, 50), (1, 100_000), (10, 25)])
+def test_dead_columns_give_way_to_live_ones(kind, renamed, limit):
+    limits, found, refused = Limits(max_columns=limit), [], 0
+    steady, interrupted = new(limits), new(limits)
+    for index, item in enumerate(items(churning(kind, 240, renamed))):
+        for pipeline in (steady, interrupted):
+            try:
+                pipeline.add(item)
+            except InputError:
+                refused += pipeline is steady
+        if index % 17 == 0:
+            found += interrupted.flush()
+            interrupted = Pipeline.restore(interrupted.snapshot(), IngestOptions(), limits)
+    (change,) = [event for event in events(steady.flush()) if event.type == "change"]
+    assert events(found + interrupted.flush())[0] == change
+    assert change.dimensions[0].name.endswith("c0")
+    assert refused == 3 * (kind == "rows" and limit == 25)
+    assert steady.detector.status().columns <= max(limit, 21 + 8 * renamed)
+
+
+def test_new_names_reach_the_detector_in_few_calls_and_never_from_add(monkeypatch):
+    pipeline, fed = new(), []
+    monkeypatch.setattr(pipeline.detector, "feed", lambda rows: fed.append(rows.values.shape) or [])
+    for item in items(churning("rows", 1000, 1)):
+        pipeline.add(item)
+    assert not fed
+    pipeline.flush()
+    assert len(fed) < 20
+    assert max(width for _, width in fed) < 150
+
+
+def test_what_a_decoder_saw_before_changes_no_column_s_index():
+    first = json.dumps({"b": 1, "a": 2, "c": 3}).encode()
+    decoder, pipeline, seen = Decoder(IngestOptions(), Limits()), new(), []
+    for _ in range(20):
+        decoder.decode(b'{"a": 1, "c": 2, "b": 3}', b"s", None, "topic", 1)
+    ((_, row),) = decoder.decode(first, b"s", None, "topic", 1)
+    assert row.columns == ("a", "c", "b")
+    pipeline.on_rows = seen.append
+    pipeline.add(row)
+    pipeline.flush()
+    assert [(rows.columns, rows.values.tolist()) for rows in seen] == [(("b", "a", "c"), [[1, 2, 3]])]
+
+
+@pytest.mark.parametrize(("marked", "muted"), [(150, False), (260, True)])
+def test_changes_in_history_are_muted(marked, muted):
+    pipeline = new()
+    for row, message in enumerate(producers.influx_batch("s", VALUES)):
+        ((_, item),) = items_of(message.value, None, [("shiftlight-history", b"1")] if row < marked else None)
+        pipeline.add(repartition.decode(repartition.encode("s", item))[1])
+    change = events(pipeline.finish())[0]
+    assert (change.muted, change.labels) == (muted, {"host": "s"})
+
+
+def test_whole_rows_are_labelled_with_the_fields_that_named_them():
+    pipeline = Pipeline("eu/web-1", PARAMETERS, IngestOptions(stream_by=("zone", "host")), Limits())
+    pipeline.add(*items([{"a": 1}]))
+    assert pipeline.detector.labels == {"zone": "eu", "host": "web-1"}

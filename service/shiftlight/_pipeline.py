@@ -39,7 +39,7 @@ class Pipeline:
     def __init__(
         self, stream: str, parameters: Parameters, options: IngestOptions, limits: Limits, generation: int = 0
     ) -> None:
-        self._begin(StreamDetector(stream, parameters), Assembler(options, limits), Roster(limits), options)
+        self._begin(StreamDetector(stream, parameters, generation), Assembler(options, limits), Roster(limits), options)
 
     def _begin(self, detector: StreamDetector, assembler: Assembler, roster: Roster, options: IngestOptions) -> None:
         self.detector = detector
@@ -154,7 +154,7 @@ class Pipeline:
         self._has_samples = False
         for row in self._assembler.take_rows(finish):
             if row.replaces:
-                self._end_stretch(partial(getattr(self.detector, "retire", len), row.replaces))
+                self._end_stretch(partial(self.detector.retire, row.replaces))
             if not self._roster.covers(row.columns):
                 self._enter(row, check=False)
             self._gathered.append(row)
@@ -164,7 +164,7 @@ class Pipeline:
             if check:
                 self._roster.check(columns)
             roster, width = self._roster.renewed(columns)
-            self._end_stretch(partial(getattr(self.detector, "shrink", abs), width))
+            self._end_stretch(partial(self.detector.shrink, width))
             self._roster = roster
         self._roster.enter(item)
 
