@@ -2,7 +2,8 @@
 
 Two probe streams send ten rows a second to one worker on real Kafka: one in the partition that gets the heavy input,
 and one in another. A wait is the longest time for which a probe's committed offset stands still, less the second that
-passes between commits anyway. Last, the worker gets SIGTERM in the middle of a message. It needs Java and Maven, and
+passes between commits anyway. In brackets is the most CPU time that the worker spent between two commits, which a busy
+machine does not stretch. Last, the worker gets SIGTERM in the middle of a message. It needs Java and Maven, and
 exits 1 if a wait is over 2 s.
 """
 
@@ -12,11 +13,11 @@ import sys
 import tempfile
 import time
 from contextlib import closing
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import orjson
+import psutil
 from confluent_kafka import Consumer, TopicPartition
 
 from tests.integration.deployment import Deployment
@@ -85,7 +86,7 @@ class Probes:
     def waits(self, stream, rows):
         """By partition, until the stream has taken that many rows and a snapshot has followed."""
         places = [TopicPartition(self._deployment.input, partition) for partition in range(2)]
-        moves, offsets = [[time.monotonic()] for _ in places], [None, None]
+        moves, offsets = [[self._clocks()] for _ in places], [None, None]
         done_at, asked_at = None, 0
         while done_at is None or time.monotonic() < done_at + 4:
             for partition in range(2):
@@ -94,14 +95,17 @@ class Probes:
             for place in self._onlooker.committed(places, 60):
                 if place.offset != offsets[place.partition]:
                     offsets[place.partition] = place.offset
-                    moves[place.partition].append(time.monotonic())
+                    moves[place.partition].append(self._clocks())
             if done_at is None and time.monotonic() - asked_at > 1:
                 asked_at = time.monotonic()
                 done_at = asked_at if self.rows(stream) >= rows else None
             assert not self._worker.said("rejected messages"), self._worker.log
             time.sleep(0.1)
-        longest = [max(b - a for a, b in pairwise([*times, time.monotonic()])) for times in moves]
-        return [round(max(seconds - COMMIT_SECONDS, 0), 1) for seconds in longest], round(done_at - moves[0][0], 1)
+        longest = [np.diff([*times, self._clocks()], axis=0).max(axis=0) for times in moves]
+        return [(max(wall - COMMIT_SECONDS, 0), cpu) for wall, cpu in longest], done_at - moves[0][0][0]
+
+    def _clocks(self):
+        return time.monotonic(), sum(psutil.Process(self._worker.process.pid).cpu_times()[:2])
 
     def rows(self, stream):
         return sum(s["rows"] for s in json.loads(self._worker.get("/api/streams")[1]) if s["stream"] == stream)
@@ -122,9 +126,10 @@ def run(deployment, flags):
     for number, (case, make) in enumerate(CASES.items()):
         if flags.only in case:
             send(deployment, name := f"heavy-{number}", messages := make(name, size))
-            (same, other), seconds = probes.waits(name, sum(rows for _, _, rows in messages))
-            print(f"| {case} | {seconds} s | {same} s | {other} s |", flush=True)
-            worst = max(worst, same, other)
+            waits, seconds = probes.waits(name, sum(rows for _, _, rows in messages))
+            cells = " | ".join(f"{wall:.1f} s ({cpu:.1f} s)" for wall, cpu in waits)
+            print(f"| {case} | {seconds:.1f} s | {cells} |", flush=True)
+            worst = max(worst, *(wall for wall, _ in waits))
     send(deployment, "last", [floats(size // 4, 1)])
     deployment.wait(lambda: probes.rows("last"))
     started = time.monotonic()
@@ -144,7 +149,7 @@ def main():
         closing(Deployment(broker, Path(folder))) as deployment,
     ):
         worst = run(deployment.create(2, {"max.message.bytes": str(2**25)}), flags)
-    sys.exit(worst > TARGET_SECONDS)
+    sys.exit(bool(worst > TARGET_SECONDS))
 
 
 if __name__ == "__main__":

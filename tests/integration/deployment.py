@@ -139,8 +139,12 @@ class Deployment:
             worker.kill()
         self._onlooker.close()
 
-    def start(self, *flags, trap=None, name=None, properties=None, environment=None, window=WINDOW):
-        """A worker with a `name` takes the place of the last of that name at once, with no timeout."""
+    def start(self, *flags, trap=None, name=None, properties=None, environment=None, window=WINDOW, source=None):
+        """A worker with a `name` takes the place of the last of that name at once, with no timeout.
+
+        `source` is the folder of another release.
+        """
+        environment = (environment or {}) | ({"PYTHONPATH": str(source)} if source else {})
         command = ["serve", "--bootstrap", self.broker.bootstrap, "--listen", "127.0.0.1:0"]
         command += ["--group", self.group, "--input-topic", self.input, "--output-topic", self.output]
         command += [
@@ -152,6 +156,11 @@ class Deployment:
             command += ["-X", f"{key}={value}"]
         self.workers.append(Worker(command, self.folder / f"worker-{len(self.workers)}.log", trap, environment))
         return self.workers[-1]
+
+    def command(self, name, *arguments, trap=None):
+        """One of the operator's commands, begun."""
+        arguments = [name, *arguments, "--bootstrap", self.broker.bootstrap, "--group", self.group]
+        return Worker(arguments, self.folder / f"{name}-{uuid.uuid4().hex[:6]}.log", trap)
 
     def grant_least_rights(self):
         """Gives a JarBroker's user what a worker cannot do without."""

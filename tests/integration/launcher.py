@@ -2,8 +2,8 @@
 
 A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore
 or a replay. The action is a signal's name, which the worker sends itself, or a path, for whose appearance it waits.
-The points `recount`, `stall` and `blocked` only shorten a timer, `memory` caps the memory, `budget` shrinks the
-transactions, and `stuck` halts the first fetcher.
+The points `recount`, `stall`, `blocked` and `impatient` only shorten a timer, `memory` caps the memory, `budget`
+shrinks the transactions, and `stuck` halts the first fetcher.
 """
 
 import os
@@ -17,7 +17,7 @@ from shiftlight._cli import main
 from shiftlight._kafka import reader, stored, survey
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.writer import Writer
-from shiftlight._worker import worker
+from shiftlight._worker import operator, worker
 from shiftlight._worker.partition import Partition
 
 COMMIT_STEPS = ("chunk", "event", "manifest", "head", "offsets", "commit")
@@ -119,6 +119,8 @@ def launch(arguments, trap, environment, output, log):
     os.environ.update(environment)
     for descriptor, path in ((1, output), (2, log)):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
+    if "PYTHONPATH" in environment:  # another release
+        os.execv(sys.executable, [sys.executable, "-m", "shiftlight", *map(str, arguments)])
     if trap:
         point, action = trap
         set_trap(Trap(point, str(action)))
@@ -132,6 +134,8 @@ def launch(arguments, trap, environment, output, log):
             stored.STALL_SECONDS = 2
         if point == "blocked":
             survey.BLOCKED_SECONDS = 0.5
+        if point == "impatient":
+            operator.WAIT_SECONDS = 0.5
         if point == "stuck":
             stick_first_fetcher()
         if point == "memory":

@@ -66,6 +66,7 @@ def test_a_login_with_only_the_documented_rights(private_deployment, fleet):
     worker = deployment.start_with_login()
     deployment.finish(fleet.expected)
     assert worker.said("may not read a topic's settings")
+    assert [entry["topic"] for entry in worker.said("are off")] == [f"{deployment.group}.control"]
     assert broker.password not in worker.log
 
 

@@ -11,7 +11,9 @@ from shiftlight._kafka.topics import Topic
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters, Tuning
 from shiftlight._pipeline import Pipeline
+from shiftlight._worker.commands import Command
 from shiftlight._worker.context import Context
+from shiftlight._worker.controls import Commands
 from shiftlight._worker.lanes import InputPartition, MergePartition
 from shiftlight._worker.layout import Layout
 from shiftlight._worker.options import ServiceOptions
@@ -63,10 +65,20 @@ class Rig:
     topics: dict = field(default_factory=lambda: defaultdict(list))
     counts: Counter = field(default_factory=Counter)
     state_bytes: int = 0
+    commands: Commands = field(default_factory=Commands)
+    given: int = 0
+    #: By command's id, the streams that it matched.
+    obeyed: dict = field(default_factory=dict)
 
     def append(self, messages):
         """Pairs of value and key, or longer tuples that begin so."""
         self.log += [Message(len(self.log) + step, key, value) for step, (value, key, *_) in enumerate(messages)]
+        return self
+
+    def give(self, type, target, start=0, end=0):
+        """The partition applies it at its next `read`."""
+        self.commands.add(self.given, Command(type=type, id=str(self.given), target=target, start=start, end=end))
+        self.given += 1
         return self
 
     def start(self, **options):
@@ -74,7 +86,9 @@ class Rig:
         repartition = Topic("repartition", partitions, {}) if partitions > 1 else None
         topics = {name: Topic(name, partitions, {}, self.topic_id, self.limit) for name in TOPICS}
         layout = Layout("in", partitions, "state", repartition, "out", "rejected", "/source", topics)
-        context = Context(layout, self.settings, ServiceOptions(**options), self.budget, self._admit)
+        context = Context(
+            layout, self.settings, ServiceOptions(**options), self.budget, self._admit, self.commands.after
+        )
         found = Log(self.log_start, len(self.log), self.committed)
         self.partition = (InputPartition, MergePartition)[self.lane](context, self.index, dict(self.state), found)
         self.worker = Room(self.settings.limits, lambda: [self.partition.streams])
@@ -84,6 +98,7 @@ class Rig:
         return self
 
     def read(self, most=None, now=0, seconds=float("inf")):
+        self.partition.obey()
         start = self.partition.position
         end = min(len(self.log), start + (most or len(self.log)))
         self.partition.take(Batch(self.log[start:end], end), now, seconds)
@@ -100,6 +115,7 @@ class Rig:
         if not aborted:
             self.write(records, partition.position)
             outbox = partition.committed()
+            self.obeyed |= {command.id: names for command, names in outbox.obeyed}
             self.counts += outbox.faults + outbox.rejected + Counter(rows=outbox.rows)
         return self
 

@@ -46,6 +46,15 @@ def test_the_streams_behind_a_large_message_publish_before_it_is_done():
     assert rig.head["published"] > rig.head["replay_from"] == 0
 
 
+def test_a_stop_does_not_wait_for_a_stream_that_is_behind():
+    rig = Rig().append([lines(BULK)]).start()
+    while not rig.partition.backlog:
+        rig.read(seconds=0)
+    rig.snapshot_all().partition.tick(float("inf"), 0)
+    assert rig.partition.backlog
+    assert not rig.partition.changed
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_crashes_inside_large_messages_change_no_event_and_repeat_no_dead_letter(seed):
     rig = Rig(replace(SETTINGS, limits=Limits(max_columns=50)))

@@ -31,10 +31,11 @@ def keys_of(rig, kind, name):
     return [key for key in rig.state if key[2] == kind and key.endswith(name.encode())]
 
 
+@pytest.mark.parametrize("budget", [2**24, 12_000], ids=["snapshots in one commit", "snapshots over several"])
 @pytest.mark.parametrize("seed", range(6))
-def test_random_crashes_aborts_and_batches_change_nothing(seed, monkeypatch):
+def test_random_crashes_aborts_and_batches_change_nothing(seed, budget, monkeypatch):
     monkeypatch.setattr(store, "CHUNK_BYTES", 3000)
-    chance, rig = random.Random(seed), Rig()
+    chance, rig = random.Random(seed), Rig(budget=budget)
     for start in range(0, len(BOTH), 100):
         rig.append([*BOTH[start : start + 100], (b"{broken", b"a"), (None, b"a")])
     rig.start()
@@ -47,6 +48,8 @@ def test_random_crashes_aborts_and_batches_change_nothing(seed, monkeypatch):
         if chance.random() < 0.15:
             rig.start()
     rig.read().commit()
+    while rig.partition.urgent:
+        rig.commit()
 
     events, snapshots = uninterrupted(BOTH)
     assert set(events) == {"a", "b"}
@@ -56,6 +59,18 @@ def test_random_crashes_aborts_and_batches_change_nothing(seed, monkeypatch):
         b"%d" % (100 + 102 * step) for step in range(8)
     ]
     assert rig.counts == {"rows": sum(rig.rows().values()), "syntax": 8, "null": 8}
+
+
+def test_a_large_snapshot_takes_several_commits_while_other_streams_publish(monkeypatch):
+    monkeypatch.setattr(store, "CHUNK_BYTES", 50_000)
+    wide = contract("wide", series(235, 1, columns=1000))
+    rig = Rig(budget=200_000).append(wide + A[:235]).run()
+    assert (set(rig.events), rig.committed) == ({"a"}, 470)
+    while rig.partition.urgent:
+        before = rig.state_bytes
+        assert rig.commit().state_bytes - before < 210_000
+    assert rig.run().events == uninterrupted(wide + A[:235])[0]
+    assert set(rig.events) == {"a", "wide"}
 
 
 def test_a_replay_starts_at_the_first_record_that_no_snapshot_covers():
@@ -77,7 +92,7 @@ def test_an_idle_stream_stops_holding_back_the_replay_at_the_snapshot_age():
 
 
 def test_routine_snapshots_keep_to_their_share_of_the_input():
-    messages = contract("a", series(6000, change_at=6000))
+    messages = [m._replace(value=m.value.ljust(4000)) for m in contract("a", series(2000, change_at=2000))]
     rig = Rig(tuned(sensitivity="low")).append(messages).start()
     while rig.committed < len(messages):
         rig.read(200).partition.tick(0, 1)
@@ -264,7 +279,7 @@ def test_a_failing_detector_costs_only_its_own_stream(method, monkeypatch):
 
 def test_a_detector_that_cannot_report_costs_only_its_own_stream(monkeypatch):
     rig = Rig().append(BOTH[:20]).run()
-    monkeypatch.setattr(StreamDetector, "trace", lambda self: 1 / 0 if self.stream == "a" else None)
+    monkeypatch.setattr(StreamDetector, "traces", lambda self: 1 / 0 if self.stream == "a" else [])
     with capture_logs():
         assert rig.report()["a"] is None
     assert rig.commit().counts["detector_error"] == 1
@@ -306,10 +321,10 @@ def test_a_new_sensitivity_keeps_what_was_learned_and_applies_from_the_committed
     assert rig.head["settings"]["tuning"]["default"]["sensitivity"] == "high"
 
 
-def test_a_new_window_needs_the_operators_agreement_and_resets_only_the_streams_that_it_applies_to():
+def test_a_new_method_needs_the_operators_agreement_and_resets_only_the_streams_that_it_applies_to():
     rig = Rig().append(A[:20] + contract("c", series(20))).run()
-    rig.settings = replace(SETTINGS, tuning=Tuning(PARAMETERS, (("a", replace(PARAMETERS, window=80)),)))
-    with pytest.raises(ShiftlightError, match=r"'a' window went from 50 to 80.*--allow-warm-up"):
+    rig.settings = replace(SETTINGS, tuning=Tuning(PARAMETERS, (("a", replace(PARAMETERS, method="paper")),)))
+    with pytest.raises(ShiftlightError, match=r"'a' method went from auto to paper.*--allow-warm-up"):
         rig.start()
     assert rig.append(A[20:25]).run(allow_warm_up=True).counts["reset"] == 1
     assert rig.run().rows() == {"a": 5, "c": 20}

@@ -3,6 +3,8 @@
 import json
 from dataclasses import replace
 
+from structlog.testing import capture_logs
+
 from shiftlight._limits import Limits
 from tests.ingest.producers import contract, series
 from tests.worker.rig import SETTINGS, Rig
@@ -36,11 +38,11 @@ def test_streams_of_one_row_give_way_to_a_real_one_and_a_replay_agrees():
 
 
 def test_of_more_streams_than_fit_some_warm_up_and_the_others_are_refused():
-    feeds = [contract(f"s{number}", series(150, number, change_at=150)) for number in range(40)]
-    rig = Rig(limited(500_000)).start()
+    feeds = [contract(f"s{number}", series(150, number, change_at=150)) for number in range(16)]
+    rig = Rig(limited(1_000_000)).start()
     for messages in zip(*feeds, strict=True):
         turn(rig, messages)
-    assert 3 <= sum(rows == 150 for rows in rig.rows().values()) < 40
+    assert 3 <= sum(rows == 150 for rows in rig.rows().values()) < 16
     assert rig.counts["max_state_bytes"] > 1000
 
 
@@ -67,3 +69,12 @@ def test_warm_streams_survive_a_move_to_a_worker_with_too_little_room():
     rig.append([message for feed in feeds for message in feed[150:]] + one_row_each(1)).run().report()
     rig.worker.enforce()
     assert (rig.rows(), rig.counts["max_state_bytes"]) == (dict.fromkeys("abc", 160), 1)
+
+
+def test_streams_that_keep_dying_young_bring_the_flag_that_pools_them_once():
+    rig = turn(Rig().start(), [(b"cpu,host=pod-%d load=1 1767225600000000000" % number, None) for number in range(12)])
+    rig.partition.tick(0, 600)
+    with capture_logs() as entries:
+        rig.worker.advise()
+        rig.worker.advise()
+    assert [entry["event"].endswith("--pool host") for entry in entries] == [True]

@@ -47,7 +47,7 @@ def _run(argv: Sequence[str] | None) -> None:
     chosen = settings.load(vars(flags), os.environ)
     logs.configure(chosen.of(logs.LogOptions), chosen.secrets())
     _use_one_blas_thread()
-    importlib.import_module(f"shiftlight._cli.{flags.command}").run(flags, chosen)
+    importlib.import_module(f"shiftlight._cli.{getattr(flags, 'module', flags.command)}").run(flags, chosen)
 
 
 def _use_one_blas_thread() -> None:

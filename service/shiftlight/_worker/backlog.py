@@ -4,10 +4,12 @@ A stream that is behind at a commit says so in its manifest, with the place in t
 reached. From then on, whatever it publishes goes with a snapshot. So all that a replay finds for it is new.
 """
 
+import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from shiftlight._worker.store import Manifest
 from shiftlight._worker.stream import Stream, Work
 from shiftlight._worker.streams import Streams
 
@@ -15,6 +17,8 @@ from shiftlight._worker.streams import Streams
 TURN_SECONDS = 0.1
 #: With more than this waiting, the partition reads no further.
 _MOST_BYTES = 24 * 2**20
+#: A stream this large is wide, and takes any message sooner than the two snapshots that falling behind would cost.
+_LARGE_STATE_BYTES = 32 * 2**20
 
 
 class Backlog:
@@ -45,7 +49,8 @@ class Backlog:
         if manifest.behind and work.offset == manifest.covered:
             work.taken, work.refused = manifest.taken, manifest.refused
         if not stream.backlog:
-            if not manifest.behind and self._take(name, stream, work, time.monotonic() + TURN_SECONDS):
+            until = math.inf if stream.nbytes > _LARGE_STATE_BYTES else time.monotonic() + TURN_SECONDS
+            if not manifest.behind and self._take(name, stream, work, until):
                 return
             stream.backlog, self._waiting[name] = deque([work]), stream
         elif stream.backlog[-1].offset == work.offset:
@@ -61,7 +66,8 @@ class Backlog:
             stream, turn = self._waiting.pop(name), time.monotonic() + TURN_SECONDS
             if self._streams.held.get(name) is not stream:
                 continue
-            self._streams.touch(name, stream)
+            assert stream.backlog
+            self._streams.touch(name, stream, stream.backlog[0].offset)
             while stream.backlog and self._take(name, stream, stream.backlog[0], turn):
                 stream.backlog.popleft()
                 if time.monotonic() >= turn or self._streams.held.get(name) is not stream:
@@ -80,6 +86,11 @@ class Backlog:
                 self._streams.schedule.due.add(name)
             elif not held[name].backlog:
                 self._behind.remove(name)
+
+    def first_needed(self, position: int, manifests: Mapping[str, Manifest | None]) -> int:
+        """Where a replay would have to start for the streams that are behind, with these `manifests` in force."""
+        found = (manifests.get(name, self._streams.manifest(name)) for name in self._behind)
+        return min((manifest.covered for manifest in found if manifest and manifest.behind), default=position)
 
     def _take(self, name: str, stream: Stream, work: Work, until: float) -> bool:
         """Gives whether the record is done with."""

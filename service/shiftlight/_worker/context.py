@@ -1,9 +1,12 @@
 """What the partitions of one input topic share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
 
 from shiftlight._ingest.decode import Decoder
+from shiftlight._worker.commands import Command
+from shiftlight._worker.controls import Cursor
 from shiftlight._worker.layout import Layout
 from shiftlight._worker.options import ServiceOptions
 from shiftlight._worker.settings import Settings
@@ -18,11 +21,15 @@ class Context:
     budget: int
     #: Given a new stream's name and the memory that it will need, raises InputError if the worker has no room.
     admit: Callable[[str, int], None]
-    #: Shared, since each has large caches. Large messages, which threads decode, have one a partition.
+    #: The operator's commands from a cursor on, each with the cursor that follows it.
+    commands: Callable[[Cursor], Sequence[tuple[Cursor, Command]]]
+    #: Shared, since each has large caches. There are several only after a change of settings.
     decoders: dict[object, Decoder] = field(default_factory=dict)
 
-    def decoder(self, settings: Settings, owner: object = None) -> Decoder:
-        key = settings.ingest, settings.limits, owner
-        if key not in self.decoders:
-            self.decoders[key] = Decoder(settings.ingest, settings.limits)
-        return self.decoders[key]
+    def decoder(self, settings: Settings, own: dict[object, Decoder] | None = None) -> Decoder:
+        """A thread passes its `own` decoders."""
+        zone = settings.tuning.default.timezone
+        key, decoders = (settings.ingest, settings.limits, zone), self.decoders if own is None else own
+        if key not in decoders:
+            decoders[key] = Decoder(settings.ingest, settings.limits, ZoneInfo(zone))
+        return decoders[key]

@@ -168,7 +168,7 @@ class InputPartition(Partition):
     def _take_large(self, message: Message, now: float) -> Iterator[None]:
         """Yields whenever the partition's turn is over."""
         streams, offset, key, value = self.streams, message.offset(), message.key(), message.value()
-        decoder = self._context.decoder(streams.settings, self.place)
+        decoder = self._context.decoder(streams.settings, self._thread_decoders)
         decoding = in_background(_parts_by_stream, decoder, message, self.place.topic)
         while not wait([decoding], None if self._until == math.inf else max(self._until - time.monotonic(), 0)).done:
             yield
@@ -224,6 +224,10 @@ class InputPartition(Partition):
         self._reject(self.place, offset, name.encode(errors="replace"), value, cause, name)
 
     @cached_property
+    def _thread_decoders(self) -> dict[object, Decoder]:
+        return {}
+
+    @cached_property
     def _surely_narrow(self) -> float:
         """A message this short has too few columns to pass the state limit."""
         tuning, limit = self._context.settings.tuning, self._context.settings.limits.max_state_bytes
@@ -272,7 +276,7 @@ def _run(messages: Sequence[Message], start: int, longest: float) -> list[bytes]
 
 def _is_ready(stream: Stream, offset: int, samples: int) -> bool:
     """Whether the stream takes samples from `offset` on at once, with nothing to happen in between."""
-    waits = stream.backlog or stream.manifest.behind or getattr(stream, "pending_mutes", None)
+    waits = stream.backlog or stream.manifest.behind or stream.pending_mutes
     return not waits and stream.manifest.covered <= offset and stream.pipeline.has_room(samples)
 
 

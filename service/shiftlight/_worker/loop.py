@@ -19,6 +19,7 @@ from shiftlight._web.monitor import Monitor, PartitionStatus
 from shiftlight._worker import reporting
 from shiftlight._worker.assignment import Assignment
 from shiftlight._worker.context import Context
+from shiftlight._worker.controls import Controls
 from shiftlight._worker.lanes import InputPartition
 from shiftlight._worker.partition import Partition
 from shiftlight._worker.progress import Progress
@@ -47,11 +48,13 @@ class Loop:
         connection: Connection,
         contexts: Mapping[str, Context],
         assignment: Assignment,
+        controls: Controls,
         monitor: Monitor,
         stopping: Callable[[], bool],
     ) -> None:
         self._contexts = contexts
         self._assignment = assignment
+        self._controls = controls
         self._monitor = monitor
         self._stopping = stopping
         self._ticked_at = self._opened_at = time.monotonic()
@@ -95,6 +98,8 @@ class Loop:
         now = time.monotonic()
         for progress in self._progress.values():
             progress.observe(self._surveyor.latest)
+        for partition in partitions.values():
+            partition.obey()
         working = sum(bool(batch.messages or partitions[place].backlog) for place, batch in batches.items())
         for place, batch in batches.items():
             partitions[place].take(batch, now, _TURN_SECONDS / max(working, 1))
@@ -159,7 +164,8 @@ class Loop:
                 reporting.forget_streams(self._monitor, names, self._assignment.partitions.values())
 
     def _open_restored(self) -> None:
-        if restored := [p for p in self._assignment.partitions.values() if p.phase == "restoring"]:
+        restored = [p for p in self._assignment.partitions.values() if p.phase == "restoring"]
+        if restored and self._controls.ready:
             records = [record for partition in restored for record in partition.opening()]
             self._transact(records, {partition.place: partition.published for partition in restored})
             for partition in restored:
@@ -183,6 +189,7 @@ class Loop:
             progress.restart(time.monotonic())
         for partition in live:
             reporting.report_streams(self._monitor, partition, self._assignment.partitions.values())
+        self._assignment.room.advise()
         self._assignment.room.enforce()
 
     def _commit(self, marks: Sequence[Record] = ()) -> None:
@@ -198,7 +205,10 @@ class Loop:
         records += [record for partition in live for record in partition.closing()]
         self._transact([*records, *marks], {partition.place: partition.position for partition in live})
         for partition in live:
-            reporting.report_commit(self._monitor, partition, partition.committed())
+            outbox = partition.committed()
+            reporting.report_commit(self._monitor, partition, outbox)
+            for command, names in outbox.obeyed:
+                self._controls.reply(command, partition.place, names)
 
     def _transact(self, records: Sequence[Record], positions: Mapping[Place, int]) -> None:
         # The fetcher follows a topic's name, and would carry on at the same offset in a new topic of that name.

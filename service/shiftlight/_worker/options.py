@@ -18,9 +18,9 @@ class ServiceOptions:
     )
     idle_expiry: float = option(7 * 86400.0, "seconds without a message after which a stream is forgotten")
     snapshot_age: float = option(3600.0, "most seconds of input that a restore has to read again")
-    on_gap: Literal["continue", "fail"] = option("continue", "what to do if input was deleted while still needed")
+    on_gap: Literal["continue", "fail"] = option("continue", "what to do if needed input or its topic was deleted")
     allow_warm_up: bool = option(
-        False, "agree that streams warm up again after a change of window, method or the number of partitions"
+        False, "agree that streams warm up again after a change of method, paper's window or the partitions"
     )
 
     def __post_init__(self) -> None:
@@ -37,3 +37,7 @@ class ServiceOptions:
     @property
     def dead_letters(self) -> str:
         return self.dead_letter_topic or f"{self.group}.rejected"
+
+    @property
+    def controls(self) -> str:
+        return f"{self.group}.control"

@@ -9,6 +9,7 @@ from shiftlight._errors import InputError
 from shiftlight._events import Change, Settled
 from shiftlight._kafka.records import Place, Record
 from shiftlight._status import Finding
+from shiftlight._worker.commands import Command
 
 KEPT_VALUE_BYTES = 64 * 1024
 _KEPT_TEXT_BYTES = 4096
@@ -25,6 +26,8 @@ class Outbox:
     records: list[Record] = field(default_factory=list)
     nbytes: int = 0
     findings: list[Finding] = field(default_factory=list)
+    #: The commands that were applied, each with the streams that it matched.
+    obeyed: list[tuple[Command, list[str]]] = field(default_factory=list)
     rows: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)

@@ -5,7 +5,7 @@
     live        output gathers in the outbox, until `chunks` and `closing` are committed with the position
 
 Two rules keep the promise. Output, manifests and the position go in one transaction. And a stream's snapshot goes in
-the transaction that publishes its event, so no replay ever reaches an event.
+the transaction that publishes its event, so no replay ever reaches a published event.
 """
 
 import math
@@ -21,7 +21,9 @@ from shiftlight._kafka.records import Batch, Log, Message, Place, Record
 from shiftlight._worker import recovery
 from shiftlight._worker.backlog import Backlog
 from shiftlight._worker.context import Context
+from shiftlight._worker.obedience import obey
 from shiftlight._worker.outbox import Outbox, dead_letter
+from shiftlight._worker.snapshots import Snapshots
 from shiftlight._worker.store import Head, Manifest, Store
 from shiftlight._worker.stream import Stream, Work
 from shiftlight._worker.streams import Streams
@@ -61,6 +63,7 @@ class Partition(ABC):
         self.streams.load(self._store, heed)
         #: The manifests that `opening` must write.
         self._moved: dict[str, Manifest | None] = self._start_over() if recreated else {}
+        self._snapshots = Snapshots(self.streams, self._store, context.budget)
         self.backlog = Backlog(self.streams, self._step)
         #: Whether only some streams have their part of the message at `position`. Nothing may be committed then.
         self.mid_message = False
@@ -104,10 +107,20 @@ class Partition(ABC):
             if self.position < self.published or waiting:
                 return
             self._go_live()
+            self.obey()
             messages = messages[split:]
         self._feed(messages, batch.end, now, until)
         if not self._outbox_is_full():
             self.backlog.work(until)
+
+    def obey(self) -> None:
+        """Apply the commands that have come, if it is live and between two records."""
+        if self.phase == "live" and not self.mid_message:
+            room = self._context.layout.limit(self._context.layout.state) // 4
+            for cursor, command in self._context.commands(self._next_head.cursor):
+                self.streams.outbox.obeyed.append((command, obey(self.streams, command, self.position, room)))
+                rules = [(rule.pattern, rule.window, rule.until) for rule in self.streams.rules]
+                self._next_head = replace(self._next_head, cursor=cursor, rules=rules)
 
     def tick(self, now: float, caught_up_seconds: float) -> None:
         """About once a second while live. A `now` of infinity asks for every stream's snapshot."""
@@ -116,12 +129,14 @@ class Partition(ABC):
         if streams.clock - self._swept >= min(expiry / 10, _SWEEP_SECONDS):
             self._swept = streams.clock
             streams.expire(streams.clock - expiry)
-        streams.schedule.plan(now, lambda name: streams.held[name].nbytes)
+        streams.wanted |= dict.fromkeys(streams.schedule.plan(now, lambda name: streams.held[name].nbytes))
 
     @property
     def urgent(self) -> bool:
         outbox = self.streams.outbox
-        return bool(outbox.findings) or outbox.nbytes >= self._context.budget
+        return (
+            bool(outbox.findings or outbox.obeyed or self._snapshots.waiting) or outbox.nbytes >= self._context.budget
+        )
 
     @property
     def changed(self) -> bool:
@@ -129,23 +144,23 @@ class Partition(ABC):
         moved = self.position > head.published or self._swept > head.clock or self._next_head is not head
         self.backlog.plan()
         outbox = streams.outbox
-        return moved or bool(streams.schedule.due or streams.unrecorded or outbox.rows or outbox.faults.total())
+        return (
+            moved
+            or self.urgent
+            or bool(streams.schedule.due or streams.unrecorded or outbox.rows or outbox.faults.total())
+        )
 
     def chunks(self) -> Iterator[Record]:
         """Begins an attempt to commit. These may be committed ahead, with `published` as the position."""
         self.streams.flush()
         self.backlog.plan()
-        self._cut = {}
-        for name, manifest, snapshot in self.streams.due_snapshots(self.position):
-            self._cut[name], records = self._store.chunks(name, manifest, snapshot)
-            yield from records
+        return self._snapshots.chunks(self.position)
 
     def closing(self) -> list[Record]:
         """After `chunks`: the rest of the attempt, to commit in one transaction with `position`."""
-        streams = self.streams
-        self._cut = {name: streams.manifest(name) for name in sorted(streams.unrecorded)} | self._cut
-        replay_from = streams.schedule.first_needed(self.position, excepting=streams.schedule.due)
-        replay_from = min([replay_from, *(cut.covered for cut in self._cut.values() if cut and cut.behind)])
+        streams, snapshots = self.streams, self._snapshots
+        self._cut = {name: streams.manifest(name) for name in sorted(streams.unrecorded)} | snapshots.cut
+        replay_from = min(snapshots.first_needed(self.position), self.backlog.first_needed(self.position, self._cut))
         self._next_head = replace(
             self._next_head,
             published=self.position,
@@ -153,12 +168,13 @@ class Partition(ABC):
             clock=streams.clock,
             generation=streams.generation,
         )
-        return [*streams.outbox.records, *self._store.closing(self._cut, self._next_head)]
+        return [*streams.outbox.records, *self._store.closing(self._cut, self._next_head, snapshots.uploading)]
 
     def committed(self) -> Outbox:
         """Call nothing if the attempt was aborted: the next one covers it."""
         self._head = self._next_head
-        self._store.committed(self._cut)
+        self._store.committed(self._cut, self._snapshots.uploading)
+        self._snapshots.committed()
         return self.streams.committed(self._cut)
 
     @abstractmethod
@@ -199,7 +215,15 @@ class Partition(ABC):
     def _start_over(self) -> dict[str, Manifest | None]:
         """The streams keep what they have learned, and lose their offsets into the old topic."""
         for stream in self.streams.held.values():
-            stream.manifest = replace(stream.manifest, covered=self.published, behind=False, taken=0, refused=False)
+            stream.pending_mutes = [(self.published, window) for _, window in stream.pending_mutes]
+            stream.manifest = replace(
+                stream.manifest,
+                covered=self.published,
+                behind=False,
+                taken=0,
+                refused=False,
+                mutes=(*stream.pending_mutes,),
+            )
         return {name: stream.manifest for name, stream in self.streams.held.items()}
 
     def _recover(self, found: Log) -> tuple[Head, int]:
@@ -218,6 +242,4 @@ class Partition(ABC):
         wanted = self._context.settings
         if self.streams.settings != wanted or self._head.upgrading:
             self._next_head = replace(self._head, settings=wanted.state(), upgrading=False)
-        if self._head.upgrading:
-            self.streams.schedule.due.update(self.streams.held)
         self.streams.go_live(wanted)

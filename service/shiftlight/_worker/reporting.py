@@ -26,6 +26,9 @@ def report_commit(monitor: Monitor, partition: Partition, outbox: Outbox) -> Non
         log.warning("rejected messages", reason=reason, count=outbox.rejected[reason], first=origin, error=error)
     for kind, count in (+outbox.faults).items():
         monitor.fault(kind, count)
+    for command, names in outbox.obeyed:
+        if names:
+            log.info(command.type, target=command.target, partition=str(partition.place), streams=len(names))
     for finding in outbox.findings:
         event = finding.event
         if (stream := partition.streams.held.get(event.stream)) is not None:

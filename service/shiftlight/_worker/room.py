@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 import structlog
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.series import pooling_advice
 from shiftlight._limits import Limits
 from shiftlight._worker.stream import Stream
 from shiftlight._worker.streams import Streams
@@ -30,6 +31,7 @@ class Room:
         self._partitions = partitions
         #: What the last restore left in the worker, for as long as that is past the limit.
         self._inherited = 0
+        self._advise_at = 0.0
         self._complained_at: dict[str, float] = {}
 
     @property
@@ -66,6 +68,14 @@ class Room:
             for stream in streams.take_measured():
                 stream.allowed = stream.nbytes, stream.columns
 
+    def advise(self) -> None:
+        """Tell the user, hourly, if streams keep dying young."""
+        if time.monotonic() >= self._advise_at:
+            dead = [stream for streams, _, stream in self._young() if streams.clock - stream.seen >= DEAD_SECONDS]
+            if advice := pooling_advice([stream.pipeline.detector.labels for stream in dead]):
+                log.warning(advice)
+            self._advise_at = time.monotonic() + (3600 if advice else _COMPLAINT_SECONDS)
+
     def _young(self) -> list[tuple[Streams, str, Stream]]:
         live = [streams for streams in self._partitions() if streams.live]
         return [(streams, name, stream) for streams in live for name, stream in streams.young.items()]
@@ -96,6 +106,14 @@ class Room:
         for streams, name, stream in grown:
             if self.nbytes <= ceiling or stream.nbytes <= stream.allowed[0]:
                 return
+            with streams.guarding(name):
+                streams.flush([name])
+                stream.pipeline.detector.shrink(stream.allowed[1])
+                streams.schedule.due.add(name)  # no replay would repeat it
+                streams.measure(name, stream)
+            if self.nbytes <= ceiling or stream.nbytes <= stream.allowed[0] or name not in streams.held:
+                self._complain("a stream lost its silent columns, to keep to max_state_bytes", stream=name)
+                continue
             log.error("a stream grew past max_state_bytes, and is forgotten", stream=name, bytes=stream.nbytes)
             streams.outbox.count(name, "max_state_bytes", 1, "forgotten, since it grew past the limit")
             streams.drop(name, "eviction")

@@ -1,7 +1,7 @@
 """Which streams to snapshot, and when. More snapshots cost traffic; fewer make a restore replay more."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
 from itertools import islice
 
 #: The share of the input's bytes that routine snapshots may add.
@@ -17,7 +17,7 @@ class Schedule:
         #: The streams with records that no snapshot covers, oldest first: the first such offset, and when it came.
         self._dirty: OrderedDict[str, tuple[int, float]] = OrderedDict()
         self._credit = 0.0
-        #: These go into the next commit.
+        #: These must go into the next commit, however large.
         self.due: set[str] = set()
 
     def touch(self, name: str, offset: int, now: float) -> None:
@@ -29,19 +29,20 @@ class Schedule:
     def spend(self, snapshot_bytes: int) -> None:
         self._credit -= snapshot_bytes
 
-    def plan(self, now: float, size_of: Callable[[str], int]) -> None:
-        """Make the oldest streams due, as far as they are past the age or the input has paid for them."""
+    def plan(self, now: float, size_of: Callable[[str], int]) -> Iterator[str]:
+        """The oldest streams, as far as they are past the age or the input has paid for them."""
         planned = 0
         for name, (_, since) in islice(self._dirty.items(), _MOST_STREAMS):
             size = size_of(name)
             if planned >= _MOST_BYTES or (now - since < self._age and planned + size > self._credit):
                 return
             planned += size
-            self.due.add(name)
+            yield name
 
-    def clear(self, name: str) -> None:
-        self._dirty.pop(name, None)
+    def clear(self, name: str) -> int | None:
+        """Gives the first offset that no snapshot covered."""
         self.due.discard(name)
+        return self._dirty.pop(name, (None,))[0]
 
     def first_needed(self, position: int, excepting: Container[str] = ()) -> int:
         """The offset that a replay would have to start from, once `excepting` have snapshots."""

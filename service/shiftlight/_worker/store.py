@@ -6,9 +6,9 @@ two slots, so the chunks of the next can be committed ahead without harming the 
 
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import orjson
 
@@ -23,6 +23,18 @@ CHUNK_BYTES = 512 * 1024
 _HEAD, _MANIFEST, _CHUNK = range(3)
 _KEY = struct.Struct("<BBB")  # version, lane, kind
 _PART = struct.Struct("<BI")  # slot, index
+
+
+#: A maintenance window's start and end, in nanoseconds since the epoch. None ends the windows that came before.
+Window = tuple[int, int] | None
+
+
+class Rule(NamedTuple):
+    """A mute or an unmute that stands for the streams that are yet to begin."""
+
+    pattern: str
+    window: Window
+    until: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +54,9 @@ class Head:
     generation: int = 0
     #: Whether the output below `published` came from the first release's detector.
     upgrading: bool = False
+    #: The control topic's id, and the offset there of the first command that is still to be applied.
+    cursor: tuple[str | None, int] = (None, 0)
+    rules: Sequence[tuple[str, Window, int]] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +82,10 @@ class Manifest:
     #: If so, the steps of the record at `covered` that the snapshot holds, and whether they gave a dead letter.
     taken: int = 0
     refused: bool = False
+    #: Whether events after the snapshot may be unpublished.
+    withheld: bool = False
+    #: The mutes and unmutes since the snapshot, each with the offset of the record that it came before.
+    mutes: Sequence[tuple[int, Window]] = ()
 
 
 T = TypeVar("T", Head, Manifest)
@@ -134,23 +153,29 @@ class Store:
             self._record(key, snapshot[start : start + size]) for key, start in zip(keys, starts, strict=True)
         )
 
-    def closing(self, manifests: dict[str, Manifest | None], head: Head) -> Iterator[Record]:
-        """The manifests (None deletes a stream), tombstones for the chunks that they leave out, and the head."""
+    def closing(
+        self, manifests: dict[str, Manifest | None], head: Head, spared: Container[str] = ()
+    ) -> Iterator[Record]:
+        """The manifests (None deletes a stream), tombstones for the chunks that they leave out, and the head.
+
+        The `spared` streams keep all their chunks.
+        """
         for name, manifest in manifests.items():
             yield self._record(self._key(_MANIFEST, name), None if manifest is None else orjson.dumps(manifest))
-            for key in sorted(self._chunks.get(name, set()).difference(self._chunk_keys(name, manifest))):
-                yield self._record(key, None)
+            if name not in spared:
+                for key in sorted(self._chunks.get(name, set()).difference(self._chunk_keys(name, manifest))):
+                    yield self._record(key, None)
         if self._has_old_head:
             yield self._record(self._key(_HEAD), None)
         yield self._record(self._head_key, orjson.dumps(head))
 
-    def committed(self, manifests: dict[str, Manifest | None]) -> None:
+    def committed(self, manifests: dict[str, Manifest | None], spared: Container[str] = ()) -> None:
         self._has_old_head = False
         for name, manifest in manifests.items():
             if manifest is None:
                 self._chunks.pop(name, None)
                 self._slots.pop(name, None)
-            else:
+            elif name not in spared:
                 self._chunks[name] = set(self._chunk_keys(name, manifest))
                 self._slots[name] = manifest.slot
 

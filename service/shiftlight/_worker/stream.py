@@ -1,17 +1,17 @@
 """One stream as a partition holds it."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from shiftlight._events import Reason, Settled, event_id
+from shiftlight._events import Settled, event_id
 from shiftlight._pipeline import Pipeline
 from shiftlight._status import Finding, Trace
 from shiftlight._worker.merge import Merge
 from shiftlight._worker.settings import Settings
-from shiftlight._worker.store import Manifest
+from shiftlight._worker.store import Manifest, Window
 
 #: The Python objects around a stream's arrays, and its entries in the worker's tables.
 _OVERHEAD_BYTES = 8 * 1024
@@ -45,8 +45,12 @@ class Stream:
     merge: Merge | None = None
     #: The ids of the changes that it has published and not settled.
     open: list[str] = field(default_factory=list)
+    #: Its findings, until a snapshot can go with them.
+    withheld: list[Finding] = field(default_factory=list)
     #: The records that it has yet to take, while the partition's other streams have gone on.
     backlog: deque[Work] | None = None
+    #: In a replay, those of the manifest's mutes that are still to come.
+    pending_mutes: list[tuple[int, Window]] = field(default_factory=list)
     #: As last counted against the state limit.
     nbytes: int = 0
     rows: int = 0
@@ -64,9 +68,24 @@ class Stream:
         if snapshot:
             pipeline = Pipeline.restore(snapshot[:split], settings.ingest, settings.limits)
         else:
-            pipeline = Pipeline(name, settings.tuning.of(name), settings.ingest, settings.limits)
+            pipeline = Pipeline(name, settings.tuning.of(name), settings.ingest, settings.limits, manifest.generation)
         merge = Merge.restore(snapshot[split:]) if manifest.merge_bytes else None
-        return cls(pipeline, manifest, manifest.seen, merge, [*manifest.open])
+        changes = pipeline.detector.open_changes()
+        return cls(pipeline, manifest, manifest.seen, merge, changes, pending_mutes=[*manifest.mutes])
+
+    def mute(self, position: int, window: Window) -> None:
+        """Call it flushed. It applies before the record at `position`, now and in a replay."""
+        self.manifest = replace(self.manifest, mutes=(*self.manifest.mutes, (position, window)))
+        self.pending_mutes.append((position, window))
+        self.apply_mutes(position)
+
+    def apply_mutes(self, offset: float) -> None:
+        """Call it flushed, before the record at `offset`."""
+        while self.pending_mutes and self.pending_mutes[0][0] <= offset:
+            if (window := self.pending_mutes.pop(0)[1]) is None:
+                self.pipeline.detector.unmute()
+            else:
+                self.pipeline.detector.mute(*window)
 
     def snapshot(self, position: int) -> tuple[Manifest, bytes]:
         """`position` is the partition's."""
@@ -99,7 +118,7 @@ class Stream:
         self.gathered = 0
 
 
-def settlement(stream: str, change_id: str, rows: int, reason: Reason) -> Finding:
+def settlement(stream: str, change_id: str, rows: int) -> Finding:
     """The end of a change whose detector is damaged, and cannot give one."""
     index = max(rows - 1, 0)
     event = Settled(
@@ -109,6 +128,6 @@ def settlement(stream: str, change_id: str, rows: int, reason: Reason) -> Findin
         sample_index=index,
         time=None,
         outcome="new_normal",
-        reason=reason,
+        reason="reset",
     )
     return Finding(event, Trace(change_id, index, (), np.empty((0, 0))))

@@ -1,5 +1,6 @@
 """The streams of one partition: how they begin, take items, fail and end."""
 
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,13 +12,14 @@ from shiftlight._errors import InputError, NewerSnapshotError, ShiftlightError, 
 from shiftlight._events import Reason
 from shiftlight._ingest.items import Item, width_of
 from shiftlight._kafka.records import Place
+from shiftlight._parameters import matches
 from shiftlight._status import Finding, Status, Trace
 from shiftlight._stream import expected_nbytes
 from shiftlight._worker.context import Context
 from shiftlight._worker.outbox import Outbox, event_record
 from shiftlight._worker.schedule import Schedule
 from shiftlight._worker.settings import Settings
-from shiftlight._worker.store import Head, Manifest, Store
+from shiftlight._worker.store import Head, Manifest, Rule, Store
 from shiftlight._worker.stream import Stream, settlement
 
 log = structlog.get_logger()
@@ -34,11 +36,15 @@ class Streams:
         self.settings = settings
         self.clock = head.clock
         self.generation = head.generation
+        self.rules = [Rule(*rule) for rule in head.rules]
+        self._upgrading = head.upgrading
         self.held: dict[str, Stream] = {}
         #: Of those, the ones that were warming up when last measured, oldest first.
         self.young: dict[str, Stream] = {}
         self.nbytes = 0
         self.schedule = Schedule(context.options.snapshot_age)
+        #: The streams that want a snapshot when there is room in a commit, in the order in which they asked.
+        self.wanted: dict[str, None] = {}
         self.outbox = Outbox()
         #: The streams whose manifest the next commit must write or delete, with or without a snapshot.
         self.unrecorded: set[str] = set()
@@ -55,6 +61,9 @@ class Streams:
             heed()
             try:
                 stream = self.held[name] = Stream.load(name, *store.load(name), self.settings)
+                if self._upgrading:
+                    # The first release has published for the rows to be replayed, and this detector would differ.
+                    stream.pipeline.detector.hold(True)
                 self.measure(name, stream)
                 stream.allowed = stream.nbytes, stream.columns
             except NewerSnapshotError as error:
@@ -62,7 +71,8 @@ class Streams:
             except SnapshotError as error:
                 self._log.error("a snapshot is damaged, so its stream warms up again", stream=name, cause=str(error))
                 if (manifest := store.manifests.get(name)) is not None:
-                    self.publish(name, [settlement(name, each, manifest.rows, "reset") for each in manifest.open])
+                    for change in manifest.open:
+                        self._emit(settlement(name, change, manifest.rows))
                 self._remove(name, "damaged_snapshot")
             except Exception as error:
                 self._log.exception("a whole snapshot does not open", stream=name)
@@ -90,6 +100,9 @@ class Streams:
     def add(self, name: str, stream: Stream, item: Item, offset: int, nbytes: int) -> None:
         """`nbytes` is the item's share of the record at `offset`."""
         try:
+            if stream.pending_mutes and stream.pending_mutes[0][0] <= offset:
+                self._flush(name, stream)
+                stream.apply_mutes(offset)
             stream.pipeline.add(item)
             stream.gathered += nbytes
             if stream.gathered >= stream.quota:
@@ -99,9 +112,10 @@ class Streams:
         except Exception:
             self._fail(name)
 
-    def touch(self, name: str, stream: Stream) -> None:
+    def touch(self, name: str, stream: Stream, offset: int) -> None:
         """Before `add`, for a record that was found earlier."""
         self._unflushed[name] = stream
+        self.schedule.touch(name, offset, time.monotonic())
 
     def flush(self, names: Iterable[str] | None = None) -> None:
         """Run the detectors over what they were given."""
@@ -113,22 +127,33 @@ class Streams:
                     self._fail(name)
 
     def publish(self, name: str, findings: list[Finding]) -> None:
-        layout, stream = self._context.layout, self.held.get(name)
-        for finding in findings:
-            event = finding.event
-            self.outbox.add(event_record(layout.output, layout.source, event, layout.limit(layout.output)))
-            self.outbox.findings.append(finding)
-            if stream is not None:
-                self.schedule.due.add(name)
-                if event.type == "change":
-                    stream.open.append(event.id)
-                elif event.change_id in stream.open:
-                    stream.open.remove(event.change_id)
+        """In the next commit, after what the stream has withheld, and with its snapshot."""
+        stream = self.held[name]
+        stream.withheld += findings
+        self.release(stream, len(stream.withheld))
+        self.wanted.pop(name, None)
+        self.schedule.due.add(name)
+
+    def release(self, stream: Stream, count: int) -> None:
+        """The first of a stream's withheld findings, for the commit that puts their snapshot in force."""
+        for finding in stream.withheld[:count]:
+            self._emit(finding)
+            if finding.event.type == "change":
+                stream.open.append(finding.event.id)
+            elif finding.event.change_id in stream.open:
+                stream.open.remove(finding.event.change_id)
+        del stream.withheld[:count]
 
     def go_live(self, wanted: Settings) -> None:
         self.flush()
         self.live = True
         self.unreported.update(dict.fromkeys(self.held))
+        for name, stream in list(self.held.items()):
+            with self.guarding(name):
+                stream.apply_mutes(math.inf)
+                if self._upgrading:
+                    stream.pipeline.detector.hold(False)
+                    self.schedule.due.add(name)
         stored, self.settings = self.settings, wanted
         if stored == wanted:
             return
@@ -158,7 +183,10 @@ class Streams:
         """End a stream, and settle its open changes."""
         self.flush([name])
         if name in self.held:
-            self._abandon(name, fault, reason)
+            detector = self.held[name].pipeline.detector
+            with self.guarding(name):
+                self.publish(name, detector.reset() if reason == "reset" else detector.forget())
+                self._remove(name, fault)
 
     @contextmanager
     def guarding(self, name: str) -> Iterator[None]:
@@ -204,25 +232,12 @@ class Streams:
                     report = self.measure(name, stream), stream.pipeline.detector.traces()
             yield name, report
 
-    def due_snapshots(self, position: int) -> Iterator[tuple[str, Manifest, bytes]]:
-        """One at a time, since together they may be as large as all the state."""
-        for name in sorted(self.schedule.due):
-            try:
-                manifest, snapshot = self.held[name].snapshot(position)
-            except Exception:
-                self._fail(name)
-                continue
-            self.schedule.spend(len(snapshot))
-            yield name, manifest, snapshot
-
     def committed(self, manifests: Mapping[str, Manifest | None]) -> Outbox:
         for name, manifest in manifests.items():
             if manifest is not None:
                 self.held[name].manifest = manifest
         for name in list(self.schedule.due):
             self.schedule.clear(name)
-            if (manifest := self.held[name].manifest).behind:
-                self.schedule.touch(name, manifest.covered, time.monotonic())
         self.unrecorded.clear()
         outbox, self.outbox = self.outbox, Outbox()
         return outbox
@@ -234,6 +249,9 @@ class Streams:
         self._context.admit(name, needed)
         manifest = Manifest(offset, self.clock, generation=self.generation)
         stream = self.held[name] = self.young[name] = Stream.load(name, manifest, b"", self.settings)
+        for rule in self.rules:
+            if matches(name, (rule.pattern,)):
+                stream.mute(offset, rule.window)
         stream.nbytes = needed
         self.nbytes += needed
         self.unrecorded.add(name)
@@ -245,9 +263,11 @@ class Streams:
         stream.flushed(time.monotonic() - started)
         stream.seen = self.clock
         # Even in a replay: a published event has a snapshot, so one that is found after the snapshot is new.
-        self.publish(name, findings)
+        if findings:
+            stream.withheld += findings
+            self.wanted[name] = None
         if not self.live and not stream.manifest.behind:
-            if findings:
+            if findings and not stream.manifest.withheld:
                 self._log.error("a replay found an event that the first run did not; it is published now", stream=name)
                 outbox.faults["divergence"] += 1
             return
@@ -259,21 +279,25 @@ class Streams:
         for notice in notices:
             self._log.info(notice, stream=name)
 
+    def _emit(self, finding: Finding) -> None:
+        layout = self._context.layout
+        self.outbox.add(event_record(layout.output, layout.source, finding.event, layout.limit(layout.output)))
+        self.outbox.findings.append(finding)
+
     def _fail(self, name: str) -> None:
         self._log.exception("a detector failed, so its stream warms up again", stream=name)
-        self._abandon(name, "detector_error", "reset")
-
-    def _abandon(self, name: str, fault: str | None, reason: Reason) -> None:
         if (stream := self.held.get(name)) is not None:
+            self.publish(name, [])
             rows = max(stream.rows, stream.manifest.rows)
-            self.publish(name, [settlement(name, each, rows, reason) for each in stream.open])
-        self._remove(name, fault)
+            self.publish(name, [settlement(name, each, rows) for each in stream.open])
+        self._remove(name, "detector_error")
 
     def _remove(self, name: str, fault: str | None) -> None:
         if (stream := self.held.pop(name, None)) is not None:
             self.nbytes -= stream.nbytes
         self.young.pop(name, None)
         self._measured.pop(name, None)
+        self.wanted.pop(name, None)
         self._unflushed.pop(name, None)
         self.schedule.clear(name)
         self.generation += 1

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.precompile import compile_readers
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.topics import LIMIT, Topic, count_partitions
@@ -23,6 +24,7 @@ from shiftlight._stream import compile_kernels
 from shiftlight._web.monitor import Monitor
 from shiftlight._worker.assignment import Assignment
 from shiftlight._worker.context import Context
+from shiftlight._worker.controls import Controls
 from shiftlight._worker.layout import LEAST_LIMIT, check_names, prepare_topics
 from shiftlight._worker.loop import Loop, TopicChangedError
 from shiftlight._worker.options import ServiceOptions
@@ -39,9 +41,11 @@ _COMPLAINT_SECONDS = 30
 
 
 @cache
-def _prepare(methods: tuple[str, ...]) -> None:
+def _prepare(methods: tuple[str, ...], *, readers: bool) -> None:
     """Once, before joining the group, which would not wait for it."""
     compile_kernels(methods)
+    if readers:  # or the first message of samples would hold up every stream
+        compile_readers()
     # A batch is tens of thousands of short-lived objects with no cycles. At its defaults the collector would walk them,
     # numba's heap and every stream again and again.
     gc.collect()
@@ -72,17 +76,23 @@ def serve(
     """Runs until `stop` is set. ShiftlightError: it cannot go on, and the message gives the remedy."""
 
     def run(budget: int) -> None:
-        _prepare(tuple({tuning.default.method, *(parameters.method for _, parameters in tuning.overrides)}))
+        _prepare(
+            tuple({tuning.default.method, *(parameters.method for _, parameters in tuning.overrides)}),
+            readers=not embedded,
+        )
         with ExitStack() as stack:
             # With more threads, sums could round differently in a replay.
             stack.enter_context(threadpool_limits(1))
             assignment = stack.enter_context(closing(Assignment(connection, limits)))
             contexts = {}
-            for topic, layout in prepare_topics(connection, options, assumed_limits).items():
+            layouts = prepare_topics(connection, options, assumed_limits)
+            lanes = sum(layout.partitions * len(layout.lanes(0)) for layout in layouts.values())
+            controls = stack.enter_context(closing(Controls(connection, options.group, options.controls, lanes)))
+            for topic, layout in layouts.items():
                 topics.update(layout.topics)
                 settings = Settings(tuning, ingest, limits, layout.partitions)
-                contexts[topic] = Context(layout, settings, options, budget, assignment.room.admit)
-            loop = Loop(stack, connection, contexts, assignment, monitor, stop.is_set)
+                contexts[topic] = Context(layout, settings, options, budget, assignment.room.admit, controls.after)
+            loop = Loop(stack, connection, contexts, assignment, controls, monitor, stop.is_set)
             log.info("serving", bootstrap=kafka.bootstrap, group=options.group, input=[*contexts])
             loop.run()
 

@@ -1,0 +1,1 @@
+"""The delivery promise under random faults."""

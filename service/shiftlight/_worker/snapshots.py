@@ -1,0 +1,116 @@
+"""Which snapshots go into a commit. The partition's streams wait for each commit, so it takes only so many bytes.
+
+A stream's events are withheld until its snapshot has its turn, and a snapshot too large for one commit is uploaded
+over several. The partition's offset moves on meanwhile. That loses nothing: a replay finds withheld events again.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from shiftlight._kafka.records import Record
+from shiftlight._worker.store import Manifest, Store
+from shiftlight._worker.stream import Stream
+from shiftlight._worker.streams import Streams
+
+
+@dataclass(slots=True)
+class _Upload:
+    name: str
+    stream: Stream
+    manifest: Manifest
+    #: The chunks that are not yet committed, and how many of them the present attempt holds.
+    chunks: list[Record]
+    #: The offset from which the stream's snapshot in force needs a replay.
+    needed: int
+    #: How many of the stream's withheld findings, and of its manifest's mutes, the snapshot holds.
+    findings: int
+    mutes: int
+    trying: int = 0
+
+
+class Snapshots:
+    def __init__(self, streams: Streams, store: Store, budget: int) -> None:
+        self._streams = streams
+        self._store = store
+        self._budget = budget
+        self._upload: _Upload | None = None
+        #: The manifests that the present attempt to commit puts in force.
+        self.cut: dict[str, Manifest] = {}
+
+    @property
+    def uploading(self) -> tuple[str, ...]:
+        """The stream, if any, whose chunks must outlast this commit with no manifest."""
+        return () if self._upload is None or self._upload.name in self.cut else (self._upload.name,)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._streams.wanted or self._upload)
+
+    def chunks(self, position: int) -> Iterator[Record]:
+        """Begins an attempt to commit. One snapshot at a time, since together they may be as large as all the state."""
+        streams, upload, self.cut = self._streams, self._upload, {}
+        if upload and (streams.held.get(upload.name) is not upload.stream or upload.name in streams.schedule.due):
+            self._upload = None
+        self._choose(position)
+        for name in sorted(streams.schedule.due):
+            streams.publish(name, [])
+            if (taken := self._take(name, position)) is not None:
+                self.cut[name], records = taken
+                yield from records
+        if self._upload is not None:
+            yield from self._continue(self._upload)
+        for name in (*streams.wanted, *self.uploading):
+            stream = streams.held[name]
+            if stream.withheld and not stream.manifest.withheld:
+                stream.manifest = replace(stream.manifest, withheld=True)
+                streams.unrecorded.add(name)
+
+    def first_needed(self, position: int) -> int:
+        """Where a replay would have to start, after the present attempt."""
+        needed = self._streams.schedule.first_needed(position, excepting=self._streams.schedule.due)
+        return min(needed, self._upload.needed) if self._upload and self.uploading else needed
+
+    def committed(self) -> None:
+        if self._upload is not None:
+            del self._upload.chunks[: self._upload.trying]
+            if not self._upload.chunks:
+                self._upload = None
+        self.cut = {}
+
+    def _choose(self, position: int) -> None:
+        """In the order in which they asked, as far as they fit."""
+        streams, room = self._streams, self._budget
+        for name in list(streams.wanted):
+            stream = streams.held[name]
+            if self._upload is not None and self._upload.name == name:
+                continue
+            if stream.nbytes <= room or name in streams.schedule.due:
+                room -= stream.nbytes
+                streams.schedule.due.add(name)
+            elif stream.nbytes > self._budget and self._upload is None and (taken := self._take(name, position)):
+                needed, held = streams.schedule.clear(name), (len(stream.withheld), len(stream.manifest.mutes))
+                self._upload = _Upload(
+                    name, stream, taken[0], [*taken[1]], position if needed is None else needed, *held
+                )
+                del streams.wanted[name]
+
+    def _take(self, name: str, position: int) -> tuple[Manifest, Iterator[Record]] | None:
+        with self._streams.guarding(name):
+            manifest, snapshot = self._streams.held[name].snapshot(position)
+            self._streams.schedule.spend(len(snapshot))
+            return self._store.chunks(name, manifest, snapshot)
+        return None
+
+    def _continue(self, upload: _Upload) -> list[Record]:
+        upload.trying = max(self._budget // len(upload.chunks[0].value or b"."), 1)
+        if upload.trying >= len(upload.chunks):
+            stream = upload.stream
+            self._streams.release(stream, upload.findings)
+            upload.findings = 0
+            self.cut[upload.name] = replace(
+                upload.manifest,
+                open=tuple(stream.open),
+                withheld=bool(stream.withheld),
+                mutes=stream.manifest.mutes[upload.mutes :],
+            )
+        return upload.chunks[: upload.trying]
