@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 
 from shiftlight._ingest.files.exports import api
+from shiftlight._ingest.files.exports.history import History
+from shiftlight._ingest.files.options import HistoryOptions
 from tests.deploy.programs import program, run
 from tests.files.prometheus import DAY, END, OUTAGE, START, STEP, STREAM, real_prometheus, samples, shop, stand_in
 from tests.integration.deployment import Deployment
@@ -119,6 +121,12 @@ def test_a_primed_worker_finds_a_missed_job_on_its_first_night_and_pages_nobody_
     assert any(event.get("muted") for event in past)
     assert [(change["dimensions"][0]["name"], change["muted"]) for change in live] == [("disk_write{site=007}", False)]
     assert 2 <= (when(live[0]["time"]) - END) / 3600 < 4
+
+
+def test_priming_in_steps_ends_with_a_day_of_the_samples_themselves(prometheus):
+    options = HistoryOptions(prometheus, query="cpu", since="3d", until=str(END - 1), step="1h")
+    times = [time // 10**9 for points in History(options, UTC, priming=True).pieces() for time in points.times]
+    assert times == [*range(END - 1 - 3 * DAY, END - 1 - DAY, 3600), *range(END - DAY, END, STEP)]
 
 
 def steps(request):

@@ -229,7 +229,7 @@ def test_each_series_has_its_own_kind_and_unit(read):
     text += "".join(f"{name},{cell},{iso(TIMES[at])}\n" for name in cells for at, cell in enumerate(cells[name]))
     series = read(text)
     assert series.columns == {
-        "switch.pump": ["on", "on", "on", "off"],
+        "switch.pump": ["on", None, None, "off"],
         "sensor.heap": [2**30, 2**29, None, 2**31],
         "sensor.lag": [0.005, 1, 0.007, 2],
     }

@@ -45,7 +45,7 @@ class Inputs:
             #: Each input's name, and the stream of its rows that name none.
             self.sources: list[tuple[str, str]] = list(zip(flags.files, streams, strict=True))
         elif history.prometheus or history.query or history.since:
-            self._history = History(history, _zone(self._tuning.default.timezone))
+            self._history = History(history, _zone(self._tuning.default.timezone), priming=flags.command == "send")
             self.sources = [(self._history.name, flags.stream or "prometheus")]
         else:
             raise SettingsError("give a FILE, or --prometheus with --query and --since")

@@ -107,4 +107,4 @@ class _History:
     def read(self, state: dict[str, Any], points: Points) -> None:
         self._entity = str(state.get("entity_id", self._entity))
         time = self._time_of(state.get("last_updated") or state["last_changed"])
-        points.add(Series(self._entity, kind="state"), time, known_state(str(state["state"])))
+        points.add(Series(self._entity), time, known_state(str(state["state"])))

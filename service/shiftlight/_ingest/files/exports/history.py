@@ -23,6 +23,9 @@ from shiftlight._ingest.times import parse_time
 # Times here are in milliseconds, as Prometheus keeps them.
 _MINUTE = 60_000
 _FIRST_PIECE, _LONGEST_PIECE = 10 * _MINUTE, 7 * 1440 * _MINUTE
+#: Rows of a long step are smoother than live ones, which would then raise alarms. So priming ends with real samples.
+_RAW_BEFORE_LIVE = 1440 * _MINUTE
+_NEVER = 2**62
 #: Prometheus refuses more than 11,000 steps.
 _MOST_STEPS = 10_000
 #: Pieces grow and shrink towards so many samples.
@@ -33,19 +36,25 @@ _EXTERNAL_LABELS = re.compile(r"^  external_labels:\n((?:    .*\n)+)", re.MULTIL
 
 
 class History(Origin):
-    def __init__(self, options: HistoryOptions, zone: tzinfo) -> None:
-        """`zone` is for an --until that names none."""
+    def __init__(self, options: HistoryOptions, zone: tzinfo, *, priming: bool) -> None:
+        """`zone` is for an --until that names none. `priming` says that the live feed is to follow."""
         if not (options.prometheus and options.query and options.query.strip() and options.since):
             raise SettingsError("history from Prometheus needs all of --prometheus, --query and --since")
         self._api, self._query = Api(options.prometheus, options.prometheus_token), options.query.strip()
         super().__init__(self._api.url)
         self._step = round(seconds_of(options.step, "--step") * 1000) if options.step else _MINUTE
-        #: Whether to read the stored samples themselves, with their own times, as the live feed has them.
-        self._is_raw = not options.step and _SELECTOR.fullmatch(self._query) is not None
         self._end = _until(options.until, zone)
-        if options.until in (None, "now") and not self._is_raw:
+        is_selector = _SELECTOR.fullmatch(self._query) is not None and (priming or not options.step)
+        if options.until in (None, "now") and not is_selector:
             self._end -= self._end % self._step
         self._start = self._done = max(0, self._end - round(seconds_of(options.since, "--since") * 1000))
+        #: From when on to read the stored samples themselves, with their own times, as the live feed has them.
+        self._raw_from = _NEVER if not is_selector else self._end - _RAW_BEFORE_LIVE if options.step else 0
+        self._has_given_raw = False
+
+    @property
+    def _is_raw(self) -> bool:
+        return self._done >= self._raw_from
 
     def share_read(self) -> float:
         return (self._done - self._start) / max(1, self._end + 1 - self._start)
@@ -57,7 +66,7 @@ class History(Origin):
         while self._done <= self._end:
             least = 10_000 if self._is_raw else self._step
             span = max(least, min(span, longest if self._is_raw else min(longest, _MOST_STEPS * self._step)))
-            stop = min(self._done + span, self._end + 1)
+            stop = min(self._done + span, self._end + 1, _NEVER if self._is_raw else self._raw_from)
             try:
                 points = self._fetch(self._done, stop)
             except TooMuch:
@@ -99,11 +108,12 @@ class History(Origin):
         try:
             answer = self._api.get("query", {"query": query, "time": _seconds(stop - 1)})
             if isinstance(data := answer.get("data"), dict) and data.get("resultType") == "matrix":
+                self._has_given_raw = True
                 return answer
         except Refused as error:
-            if isinstance(error, TooMuch) or error.status in (401, 403) or self._done > self._start:
+            if isinstance(error, TooMuch) or error.status in (401, 403) or self._has_given_raw:
                 raise
-        self._is_raw = False
+        self._raw_from = _NEVER
         return None
 
     def _external_labels(self) -> dict[str, str]:

@@ -63,7 +63,7 @@ class Shape:
         field = (
             column if name and len(self.values) > 1 and column != value_column([*self.values, self.name or ""]) else ""
         )
-        return Series(name or column, tags, field, stream, "state" if self.name == "entity_id" else "plain")
+        return Series(name or column, tags, field, stream)
 
 
 def value_column(names: Sequence[str]) -> str | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,9 +30,8 @@ class Pivot:
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         self._open = np.empty(0, POINT)
-        #: The series that have a value in every row once they have begun: a state's text, or None for a sum.
-        self._lasting: dict[int, str | None] = {}
-        self._present = np.empty(0, np.int32)
+        #: The series of the latest rows, and every sum so far, which is zero in a row without its points.
+        self._present, self._sums = np.empty(0, np.int32), np.empty(0, np.int32)
         #: Points that contradicted an earlier one of their series and time.
         self.conflicts = 0
 
@@ -54,49 +52,28 @@ class Pivot:
         catalogue, count, first = self._catalogue, len(bounds) - 1, not len(self._present)
         # The columns of the rows before stay for a while, so that a slow series does not come and go.
         present = np.unique(points["series"])
-        series, self._present = np.unique([*present, *self._present, *self._lasting]), present
+        series, self._present = np.unique(np.concatenate([present, self._present, self._sums])), present
         kinds = np.array([catalogue.series[each].kind for each in series])
-        row, at = np.repeat(np.arange(count), np.diff(bounds)), np.searchsorted(series, points["series"])
+        place = np.repeat(np.arange(count), np.diff(bounds)), np.searchsorted(series, points["series"])
         values, codes = np.full((count, len(series)), np.nan), np.full((count, len(series)), -1)
-        values[row, at], codes[row, at] = points["value"], points["text"]
-        is_event = np.isin(kinds, ("mean", "sum"))
-        self.conflicts += int(
-            np.count_nonzero((np.abs(values[row, at]) >= 0) & (values[row, at] != points["value"]) & ~is_event[at])
-        )
-        if is_event.any():
-            cells = row * len(series) + at
-            sums = np.bincount(cells, points["value"], values.size).reshape(values.shape)
-            means = sums / np.where(
-                np.isnan(values), np.nan, np.bincount(cells, None, values.size).reshape(values.shape)
-            )
-            sums[:first] = sums[count - last :] = np.nan  # these rows cover a part of their step
-            values = np.where(kinds == "sum", sums, np.where(is_event, means, values))
-            self._lasting |= dict.fromkeys(series[kinds == "sum"].tolist())
-        texts = {}
-        for column, each in enumerate(series.tolist()):
-            if (codes[:, column] >= 0).any() or self._lasting.get(each):
-                texts[column] = self._texts(each, codes[:, column], row[at == column])
-        units = {
-            column: catalogue.units[each] for column, each in enumerate(series.tolist()) if each in catalogue.units
+        values[place], codes[place] = points["value"], points["text"]
+        is_sum, is_mean = kinds == "sum", kinds == "mean"
+        differs = (values[place] != points["value"]) & ~np.isnan(points["value"])
+        self.conflicts += int(np.count_nonzero(differs & ~(is_sum | is_mean)[place[1]]))
+        if is_sum.any() or is_mean.any():
+            sums, counts = np.zeros((2, *values.shape))
+            np.add.at(sums, place, points["value"])
+            np.add.at(counts, place, 1)
+            np.divide(sums, counts, out=values, where=is_mean & (counts > 0))
+            sums[:first] = sums[count - last :] = np.nan  # these rows cover only a part of their step
+            values[:, is_sum], self._sums = sums[:, is_sum], series[is_sum]
+        texts = {
+            at: [None if code < 0 else catalogue.texts[code] for code in codes[:, at].tolist()]
+            for at in np.flatnonzero((codes >= 0).any(axis=0)).tolist()
         }
-        return Rows(
-            tuple(catalogue.columns[each] for each in series),
-            values,
-            points["time"][bounds[:-1]] if catalogue.is_timed else None,
-            texts,
-            units=units,
-        )
-
-    def _texts(self, series: int, codes: NDArray[np.intp], spoken: NDArray[np.intp]) -> list[str | None]:
-        """`spoken` are the rows in which the series has a point."""
-        texts = [None if code < 0 else self._catalogue.texts[code] for code in codes.tolist()]
-        if self._catalogue.series[series].kind == "state":
-            held = self._lasting.get(series)
-            for start, stop in pairwise([-1, *spoken.tolist(), len(texts)]):
-                held = held if start < 0 else texts[start]
-                texts[start + 1 : stop] = [held] * (stop - start - 1)
-            self._lasting[series] = held
-        return texts
+        units = {at: catalogue.units[each] for at, each in enumerate(series.tolist()) if each in catalogue.units}
+        times = points["time"][bounds[:-1]] if catalogue.is_timed else None
+        return Rows(tuple(catalogue.columns[each] for each in series), values, times, texts, units=units)
 
 
 def _row_starts(points: Records, last: bool) -> NDArray[np.intp]:

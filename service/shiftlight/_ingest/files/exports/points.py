@@ -25,10 +25,9 @@ class Series(NamedTuple):
     stream: str = ""
     #: plain: a column of pivoted rows, named with only the tags that tell it from its like
     #: tagged: as plain, but named with all its tags, as line protocol would name it
-    #: state: as plain, and its text lasts until its next point
     #: mean, sum: as plain, for events, of which one time may have many
     #: prometheus: samples, with the stream, the name and the meaning that Prometheus's live feed has
-    kind: Literal["plain", "tagged", "state", "mean", "sum", "prometheus"] = "plain"
+    kind: Literal["plain", "tagged", "mean", "sum", "prometheus"] = "plain"
 
 
 @dataclass(slots=True)
