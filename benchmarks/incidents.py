@@ -81,7 +81,8 @@ def soak(deployment, hook, receivers, rounds, seed):
     def command(*words):
         flags = ["--bootstrap", deployment.broker.bootstrap, "--group", deployment.group]
         sender = Worker([*words, *flags], deployment.folder / "command.log")
-        assert sender.exited() == 0, sender.log
+        # A worker that was just killed may not reply in time, and applies the command when it is back.
+        assert sender.exited() == 0 or sender.said("The command is stored"), sender.log
         done[words[0]] += 1
 
     def events():
