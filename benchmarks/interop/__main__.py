@@ -78,8 +78,9 @@ def scraping(collector: Path, rig: Rig) -> Iterator[None]:
         (path := Path(folder, "collector.yaml")).write_text(json.dumps(config))
         exporter = ["prometheus-node-exporter", f"--web.listen-address={address}", "--log.level=error"]
         programs = []
-        # Debian's build also asks systemd, which a container does not have.
-        for command in ([*exporter, "--no-collector.systemd"], [str(collector), f"--config={path}"]):
+        # Debian's build also asks systemd and reads a folder of its own, which a container may not have.
+        exporter += ["--no-collector.systemd", "--no-collector.textfile"]
+        for command in (exporter, [str(collector), f"--config={path}"]):
             programs.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(programs[-1].terminate)
 

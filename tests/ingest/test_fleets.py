@@ -1,5 +1,7 @@
 """Histograms, and pods that come and go, from the message to the event."""
 
+import json
+
 import numpy as np
 import pytest
 from opentelemetry.sdk.metrics import export as otel
@@ -75,6 +77,17 @@ def rollout(row):
 )
 def test_healthy_pods_come_and_go_quietly(pods_at):
     assert changes(fleet(pods_at), pool=("instance",)) == []
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_pods_that_are_scraped_at_their_own_moments_roll_out_quietly(seed):
+    rng, timed = np.random.default_rng(seed), []
+    offsets = rng.uniform(0, 10, 20)
+    for documents in map(json.loads, fleet(rollout)):
+        pod = int(documents[0]["labels"]["instance"].removeprefix("pod-"))
+        time = round(1000 * (documents[0]["timestamp"] + offsets[pod] + rng.uniform(0, 0.02)))
+        timed.append((time, json.dumps([document | {"timestamp": time} for document in documents]).encode()))
+    assert changes([message for _, message in sorted(timed)], pool=("instance",)) == []
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,11 @@ def test_an_exemplar_with_an_array_spoils_nothing():
     assert read(document) == [("topic", TIME, {"g": 1})]
 
 
+def test_a_bare_nan_in_json_spoils_nothing():
+    text = producers.otlp_json_of(producers.otlp_request({}, {"g": gauge(0, 0.5), "h": gauge(0, 2.5)}))
+    assert read(text.replace(b"0.5", b"NaN")) == [("topic", TIME, {"g": None, "h": 2.5})]
+
+
 def test_attributes_of_every_type():
     point = gauge(0, a=[1, -2], b=False, c=0.5, d={"k": "v"}, e=b"\x01")
     assert read(message({"g": point})) == [("shop", TIME, {"g{a=1,-2,b=false,c=0.5,d=k:v,e=01}": 1})]

@@ -4,6 +4,8 @@ One message holds the data of many services, so no name or attribute is a reason
 """
 
 import hashlib
+import json
+import math
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -46,9 +48,18 @@ def from_json(document: dict[str, Any]) -> bytes:
     if not is_otlp(document):
         raise InputError("OTLP JSON must have resourceMetrics", "shape")
     try:
-        return json_format.ParseDict(document, MetricsData(), ignore_unknown_fields=True).SerializeToString()
+        return json_format.ParseDict(_readable(document), MetricsData(), ignore_unknown_fields=True).SerializeToString()
     except (json_format.ParseError, TypeError, ValueError, OverflowError, SystemError) as error:
         raise InputError(f"not valid OTLP JSON: {str(error)[-200:]!r}", "shape") from None
+
+
+def _readable(node: Any) -> Any:
+    """Without exemplars, which are not watched; and with NaN and infinity as text, as protobuf wants them."""
+    if isinstance(node, dict):
+        return {key: _readable(member) for key, member in node.items() if key != "exemplars"}
+    if isinstance(node, list):
+        return [*map(_readable, node)]
+    return json.dumps(node) if isinstance(node, float) and not math.isfinite(node) else node
 
 
 class Names:
