@@ -1,27 +1,35 @@
-"""`shiftlight demo`: the real service between an embedded broker and a generated fleet."""
+"""`shiftlight demo`: the real service and notifier, between an embedded broker and a generated fleet."""
 
 import os
 import tempfile
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from queue import SimpleQueue
+from typing import TypeVar
 
+import msgspec
 import structlog
 
 from shiftlight._cli import logs
-from shiftlight._cli.feeder import Feeder
-from shiftlight._cli.fleet import FIRST_ACT, FLEET, ROWS_A_SECOND
-from shiftlight._cli.narration import Narration, say
+from shiftlight._cli.faults import DAY
+from shiftlight._cli.feeder import DAYS, PAST_INTERVAL, Feeder
+from shiftlight._cli.fleet import FLEET
+from shiftlight._cli.narration import Narration, say, story
 from shiftlight._cli.output import report_path
 from shiftlight._cli.settings import Settings
 from shiftlight._cli.signals import stop_event
 from shiftlight._cli.tail import EVENTS
 from shiftlight._errors import SettingsError, ShiftlightError
+from shiftlight._events import Change, Settled
+from shiftlight._incidents.incident import Notice
+from shiftlight._incidents.notifier import Notifier
+from shiftlight._incidents.options import NotifyOptions
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.embedded import embedded_cluster
 from shiftlight._kafka.follower import follow
@@ -32,13 +40,17 @@ from shiftlight._parameters import Parameters, Tuning
 from shiftlight._status import Finding, Status, Trace
 from shiftlight._web.monitor import Monitor
 from shiftlight._web.options import MonitoringOptions
-from shiftlight._web.report import write_report
+from shiftlight._web.report import Report
 from shiftlight._worker.options import ServiceOptions
 
 log = structlog.get_logger()
 
-_REPLAY_SECONDS = 10
-_PATIENCE_SECONDS = 240
+Item = TypeVar("Item")
+
+#: For each step; the first may have to compile the kernels on a busy machine.
+_PATIENCE_SECONDS = 600
+#: The week is in the past, which pages nobody by default.
+_NOTIFY = NotifyOptions(max_age=f"{DAYS + 2}d", gather_seconds=3)
 
 
 def run(flags: Namespace, settings: Settings) -> None:
@@ -53,36 +65,63 @@ def run(flags: Namespace, settings: Settings) -> None:
     monitor, url = _listening(settings)
     with closing(monitor), embedded_cluster() as bootstrap:
         say(
-            f"The real service watches {len(FLEET)} generated machines through an embedded broker. That broker is a "
-            "mock, so this proves nothing about delivery. The first run compiles the detector, which takes a while."
+            f"The real service and notifier watch {len(FLEET)} generated machines through an embedded broker. That "
+            "broker is a mock, so this proves nothing about delivery. The first run compiles the detector, which takes "
+            "a while."
         )
-        print(f"Live page: {url}/?follow=1")
+        print(f"Live page: {url}/")
         say()
         _Show(KafkaOptions(bootstrap), monitor, stop).play(report, keep=flags.keep)
 
 
 def _feed_for_ever(kafka: KafkaOptions, stop: threading.Event) -> None:
     with Sender(kafka, kafka.input_topic[0]) as sender:
-        log.info(f"sending {ROWS_A_SECOND} rows a second of {len(FLEET)} streams to the topic {kafka.input_topic[0]}")
-        Feeder(sender, stop).live()
+        log.info(f"sending a row a second of {len(FLEET)} streams to the topic {kafka.input_topic[0]}")
+        feeder = Feeder(sender)
+        for now in feeder.live(stop):
+            for injection in feeder.injections:
+                if injection.start == now:
+                    log.info(f"injected {story(injection)}")
 
 
 class _Recorder(Monitor):
-    """Also keeps what the report needs."""
+    """Also fills the report, and tells how far the worker has come."""
 
     def __init__(self, options: MonitoringOptions) -> None:
         super().__init__(options)
-        self.streams: dict[str, tuple[Status, Trace | None]] = {}
-        self.findings: list[Finding] = []
+        #: None once it is written.
+        self.report: Report | None = Report()
+        self.statuses: dict[str, Status] = {}
+        self.events = 0
+        self._rows_taken = self._rows_done = 0
+
+    def has_done(self, rows: int) -> bool:
+        """Whether this many rows of each stream are through, with their events counted."""
+        reported = sum(status.rows for status in list(self.statuses.values()))
+        return min(self._rows_done, reported) >= rows * len(FLEET)
+
+    def beat(self, ready: bool) -> None:
+        super().beat(ready)
+        self._rows_done = self._rows_taken  # a commit's rows are counted before its events
+
+    def took(self, rows: int) -> None:
+        super().took(rows)
+        self._rows_taken += rows
 
     def stream(self, status: Status, trace: Trace | None) -> None:
         super().stream(status, trace)
-        self.streams[status.stream] = status, trace
+        self.statuses[status.stream] = status
+
+    def extend(self, stream: str, traces: Iterable[Trace]) -> None:
+        super().extend(stream, traces := list(traces))
+        if report := self.report:
+            report.add([], traces)
 
     def found(self, finding: Finding) -> None:
         super().found(finding)
-        if finding.event.sample_index < FIRST_ACT:
-            self.findings.append(finding)
+        self.events += 1
+        if report := self.report:
+            report.add([finding], [])
 
 
 def _listening(settings: Settings) -> tuple[_Recorder, str]:
@@ -96,45 +135,111 @@ def _listening(settings: Settings) -> tuple[_Recorder, str]:
 
 
 class _Show:
-    """The service, the producer and the subscriber, each on a thread."""
+    """The service, the notifier and a reader of each one's topic run on threads; the caller's feeds and narrates."""
 
     def __init__(self, kafka: KafkaOptions, monitor: _Recorder, stop: threading.Event) -> None:
         self._kafka, self._monitor, self._stop = kafka, monitor, stop
-        self._narration = Narration()
-        self._concluded = threading.Event()
+        self._notifier = Notifier(kafka, ServiceOptions().group, _NOTIFY, embedded=True)
+        self._events: SimpleQueue[Change | Settled] = SimpleQueue()
+        self._notices: SimpleQueue[Notice] = SimpleQueue()
         self._parts: list[Future[None]] = []
 
     def play(self, report: Path | None, *, keep: bool) -> None:
-        with ThreadPoolExecutor(3) as threads:
+        with ThreadPoolExecutor(4) as threads, suppress(CancelledError):
             try:
-                self._parts = [threads.submit(part) for part in (self._serve, self._produce, self._subscribe)]
-                if self._wait(self._is_told, _PATIENCE_SECONDS):
-                    self._narration.conclude()
-                    print(f"Report, with plots: {self._write_report(report).resolve().as_uri()}")
-                    say("Still running, now in real time; Ctrl-C ends it." if keep else "--keep leaves the page up.")
-                    if keep:
-                        self._concluded.set()
-                        self._wait(lambda: False, float("inf"))
+                self._parts = [
+                    threads.submit(self._serve),
+                    threads.submit(self._notifier.run, self._stop),
+                    threads.submit(self._read, self._kafka.output_topic, EVENTS.validate_json, self._events),
+                    threads.submit(
+                        self._read, _NOTIFY.incident_topic, msgspec.json.Decoder(Notice).decode, self._notices
+                    ),
+                ]
+                with Sender(self._kafka, self._kafka.input_topic[0], embedded=True) as sender:
+                    self._narrate(Feeder(sender), report, keep=keep)
             finally:
                 self._stop.set()
-                self._concluded.set()
 
-    def _wait(self, done: Callable[[], bool], seconds: float) -> bool:
-        """False if the user stops it first. A thread's failure is raised here."""
-        deadline = time.monotonic() + seconds
-        while not self._stop.wait(0.2):
-            for part in self._parts:
-                if part.done():
-                    part.result()
+    def _narrate(self, feeder: Feeder, path: Path | None, *, keep: bool) -> None:
+        today = int(time.time()) // DAY * DAY
+        narration = Narration(feeder.injections, today - DAYS * DAY)
+        report = self._monitor.report
+        assert report
+        events = self._replay(feeder, today - DAYS * DAY, narration, report)
+        self._tell_incidents(events, narration)
+        conclusion = narration.conclusion()
+        say()
+        say(" ".join(conclusion))
+        self._monitor.report, path = None, path or _temporary_page()
+        injected = [f"Injected {story(injection)}." for injection in feeder.injections]
+        report.write(path, list(self._monitor.statuses.values()), [*injected, *conclusion])
+        print(f"Report, with plots: {path.resolve().as_uri()}")
+        if not keep:
+            say("--keep leaves the page up.")
+            return
+        say("Still running, now with a row a second and a fault every few minutes; Ctrl-C ends it.")
+        feeder.catch_up(today)
+        for now in feeder.live(self._stop):
+            self._check()
+            narration.tell(_drained(self._events), now + 1)
+            for notice in _drained(self._notices):
+                narration.notified(notice)
+
+    def _replay(self, feeder: Feeder, midnight: int, narration: Narration, report: Report) -> list[Change | Settled]:
+        """Each day is told before the next is sent, so that the streams' events come in order."""
+        say(
+            f"Replaying the last {DAYS} days, with a row every {PAST_INTERVAL // 60} minutes. Traffic peaks at noon "
+            "and in the evening, and db-1 runs a backup at 02:00. The detector is told none of this. Times are UTC."
+        )
+        recordings = {machine.stream: report.recording(machine.stream, Parameters().warm_up) for machine in FLEET}
+        told: list[Change | Settled] = []
+        rows = 0
+
+        def is_through() -> bool:
+            return self._monitor.has_done(rows) and len(told) + self._events.qsize() >= self._monitor.events
+
+        self._wait(lambda: self._notifier.ready)
+        for end, sent in feeder.week(midnight):
+            for stream, recording in recordings.items():
+                recording.add(sent[stream])
+            rows += DAY // PAST_INTERVAL
+            self._wait(is_through)
+            told += (events := _drained(self._events))
+            narration.tell(events, end)
+        return told
+
+    def _tell_incidents(self, events: list[Change | Settled], narration: Narration) -> None:
+        latest: dict[str, Notice] = {}
+        settled = {event.change_id for event in events if isinstance(event, Settled)}
+        changes = {event.id for event in events if isinstance(event, Change)}
+
+        def is_through() -> bool:
+            latest.update({notice.id: notice for notice in _drained(self._notices)})
+            final = [each for each in latest.values() if each.state == "resolved" or not settled >= {*each.changes}]
+            return settled <= {change for notice in final for change in notice.changes} and bool(latest or not changes)
+
+        self._wait(is_through)
+        say()
+        say(f"notify grouped the {len(changes)} changes into {len(latest)} incidents. Its last word on each:")
+        for notice in sorted(latest.values(), key=lambda notice: notice.began):
+            narration.notified(notice)
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        """CancelledError: the user stopped it first."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not self._stop.wait(0.1):
+            self._check()
             if done():
-                return True
+                return
             if time.monotonic() > deadline:
-                raise ShiftlightError(f"the service has not got through the fleet in {seconds} s; try --log-level info")
-        return False
+                raise ShiftlightError(f"the demo has made no progress in {_PATIENCE_SECONDS} s; try --log-level info")
+        raise CancelledError
 
-    def _is_told(self) -> bool:
-        rows = sum(status.rows for status, _ in list(self._monitor.streams.values()))
-        return rows >= FIRST_ACT * len(FLEET) and self._narration.events >= len(self._monitor.findings)
+    def _check(self) -> None:
+        """A thread's failure is raised here."""
+        for part in self._parts:
+            if part.done():
+                part.result()
 
     def _serve(self) -> None:
         from shiftlight._worker.worker import serve  # loads numba, which the first words need not wait for
@@ -144,22 +249,16 @@ class _Show:
             self._kafka, ServiceOptions(), tuning, IngestOptions(), Limits(), self._monitor, self._stop, embedded=True
         )
 
-    def _produce(self) -> None:
-        with Sender(self._kafka, self._kafka.input_topic[0], embedded=True) as sender:
-            feeder = Feeder(sender, self._stop, past_rows=FIRST_ACT)
-            feeder.replay(FIRST_ACT, _REPLAY_SECONDS)
-            self._concluded.wait()
-            feeder.live()
+    def _read(self, topic: str, decode: Callable[[bytes], Item], into: SimpleQueue[Item]) -> None:
+        for value in follow(self._kafka, topic, self._stop, from_start=True, embedded=True):
+            into.put(decode(value))
 
-    def _subscribe(self) -> None:
-        for value in follow(self._kafka, self._kafka.output_topic, self._stop, from_start=True, embedded=True):
-            self._narration.tell(EVENTS.validate_json(value))
 
-    def _write_report(self, path: Path | None) -> Path:
-        if path is None:
-            handle, name = tempfile.mkstemp(".html", "shiftlight-demo-")
-            os.close(handle)
-            path = Path(name)
-        statuses, traces = zip(*self._monitor.streams.values(), strict=True)
-        write_report(path, statuses, self._monitor.findings, list(filter(None, traces)))
-        return path
+def _drained(queue: SimpleQueue[Item]) -> list[Item]:
+    return [queue.get() for _ in range(queue.qsize())]
+
+
+def _temporary_page() -> Path:
+    handle, name = tempfile.mkstemp(".html", "shiftlight-demo-")
+    os.close(handle)
+    return Path(name)

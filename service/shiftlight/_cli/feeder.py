@@ -1,51 +1,55 @@
-"""Sends the demo's fleet to a topic."""
+"""Sends the demo's fleet to a topic: a past week a day at a time, or the present as it comes."""
 
 import threading
 import time
-from dataclasses import replace
+from collections import deque
+from collections.abc import Iterator
 
-import numpy as np
-
+from shiftlight._cli import faults
 from shiftlight._cli.encoding import messages
-from shiftlight._cli.fleet import CYCLE, FLEET, ROWS_A_SECOND
-from shiftlight._ingest.files.columns import taken
+from shiftlight._cli.faults import DAY, MINUTE, Injection
+from shiftlight._cli.fleet import FLEET, Simulation
 from shiftlight._kafka.sender import Sender
 from shiftlight._rows import Rows
 
-_ROW_NANOSECONDS = 10**9 // ROWS_A_SECOND
+DAYS = 7
+#: Seconds between the rows of the past. The present has a row a second.
+PAST_INTERVAL = 5 * MINUTE
 
 
 class Feeder:
-    def __init__(self, sender: Sender, stop: threading.Event, *, past_rows: int = 0) -> None:
-        """The first `past_rows` rows are dated before now."""
-        self._sender, self._stop = sender, stop
-        self._origin = time.time_ns() - past_rows * _ROW_NANOSECONDS
-        self._cycles: list[Rows] = []
-        self._sent = 0
+    def __init__(self, sender: Sender) -> None:
+        self._sender = sender
+        self._simulations = [Simulation(machine) for machine in FLEET]
+        #: The latest ones, those that are about to begin included.
+        self.injections: deque[Injection] = deque(maxlen=20)
 
-    def replay(self, rows: int, seconds: float) -> None:
-        """Send this many rows of each stream, faster than they would come."""
-        steps, start = rows // ROWS_A_SECOND, time.monotonic()
-        for step in range(steps):
-            if self._stop.wait(start + seconds * step / steps - time.monotonic()):
-                return
-            self._send_second()
+    def week(self, midnight: int) -> Iterator[tuple[int, dict[str, Rows]]]:
+        """Each step sends a day, and gives the time at which it ends and each stream's rows."""
+        self.injections += faults.in_the_week(midnight)
+        for start in range(midnight, midnight + DAYS * DAY, DAY):
+            yield start + DAY, self._send(range(start, start + DAY, PAST_INTERVAL))
 
-    def live(self) -> None:
-        """Send rows as their time comes, until stopped."""
-        while not self._stop.wait((self._time_of(self._sent + ROWS_A_SECOND) - time.time_ns()) / 1e9):
-            self._send_second()
+    def catch_up(self, since: int) -> None:
+        """Fill the time between the week's end and now."""
+        if times := range(since, int(time.time()), PAST_INTERVAL):
+            self._send(times)
 
-    def _time_of(self, row: int) -> int:
-        return self._origin + row * _ROW_NANOSECONDS
+    def live(self, stop: threading.Event) -> Iterator[int]:
+        """Each step waits for the next second, sends its rows and gives its time."""
+        now = int(time.time())
+        coming = faults.for_ever(now)
+        self.injections.append(next(coming))
+        while not stop.wait(now - time.time()):
+            if now >= self.injections[-1].start:
+                self.injections.append(next(coming))
+            self._send(range(now, now + 1))
+            yield now
+            now += 1
 
-    def _send_second(self) -> None:
-        number, first = divmod(self._sent, CYCLE)
-        if first == 0:
-            self._cycles = [machine.cycle(number) for machine in FLEET]
-        times = np.array([self._time_of(self._sent + row) for row in range(ROWS_A_SECOND)])
-        for machine, cycle in zip(FLEET, self._cycles, strict=True):
-            rows = replace(taken(cycle, range(first, first + ROWS_A_SECOND)), times=times)
-            for message in messages(rows, self._sender.max_bytes, ROWS_A_SECOND):
-                self._sender.send(machine.stream, message.value, message.headers)
-        self._sent += ROWS_A_SECOND
+    def _send(self, times: range) -> dict[str, Rows]:
+        sent = {each.machine.stream: each.rows(times, self.injections) for each in self._simulations}
+        for stream, rows in sent.items():
+            for message in messages(rows, self._sender.max_bytes, len(times)):
+                self._sender.send(stream, message.value, message.headers)
+        return sent
