@@ -103,10 +103,11 @@ def main():
     parser.add_argument("--streams", type=int, default=100, help="at least 20")
     parser.add_argument("--faults", type=int, default=30)
     parser.add_argument("--calm-rows", type=int, default=1500, help="of each stream, after the last fault")
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--logs", type=Path, help="keep the workers' logs in this folder")
     flags, started = parser.parse_args(), time.monotonic()
-    with JarCluster() as cluster, tempfile.TemporaryDirectory() as scratch:
+    with JarCluster(flags.brokers) as cluster, tempfile.TemporaryDirectory() as scratch:
         (folder := flags.logs or Path(scratch)).mkdir(parents=True, exist_ok=True)
         with closing(Deployment(cluster, folder)) as deployment:
             result = run(deployment.create(PARTITIONS), flags)

@@ -14,7 +14,7 @@ from tests.integration.launcher import COMMIT_STEPS, SPRUNG
 PARTITIONS = 6
 FAULTS = {"kill": 7, "kill in a commit": 7, "stop": 2, "third worker": 3, "pause": 2, "leader kill": 3, "command": 6}
 COMMANDS = ("mute", "expect", "reset", "forget", "unmute")
-TIMEOUTS = {"session.timeout.ms": 4000, "transaction.timeout.ms": 10_000}
+TIMEOUTS = {"session.timeout.ms": 6000, "transaction.timeout.ms": 10_000}
 
 
 class Soak:
@@ -118,7 +118,7 @@ class Soak:
             self.chance.choice([third.stop, third.kill])()
         elif fault == "pause":
             victim.signal(signal.SIGSTOP)
-            time.sleep(self.chance.uniform(5, 8))
+            time.sleep(self.chance.uniform(7, 10))
             victim.signal(signal.SIGCONT)
         elif fault == "leader kill":
             deployment.wait(deployment.broker.in_sync)
@@ -127,7 +127,8 @@ class Soak:
             )
             leader = deployment.broker.leader(topic, self.chance.randrange(3))
             leader.kill()
-            sending.result()  # which needs a new leader for each of its partitions
+            if len(deployment.broker.nodes) > 1:
+                sending.result()  # which needs a new leader for each of its partitions
             leader.start()
 
     def _command(self, victim):

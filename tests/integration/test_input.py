@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._kafka.records import Place
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._pipeline import Pipeline
-from shiftlight._worker.store import CHUNK_BYTES
+from shiftlight._worker.store import CHUNK_BYTES, Store
 from tests.ingest import producers
 from tests.integration.deployment import WINDOW, by_stream, detect
 from tests.integration.launcher import SMALL_BUDGET
@@ -135,6 +136,7 @@ def test_a_stream_of_50000_columns_survives_a_restart_under_the_default_message_
     with threadpool_limits(1):
         expected = by_stream(finding.event.model_dump_json() for finding in uninterrupted.flush())
     assert deployment.events() == expected
-    chunks = [value for (_, key), value in sorted(deployment.stored().items()) if key[2] == 2]
-    assert len(chunks) > 4
-    assert sha256(b"".join(chunks)).digest() == sha256(uninterrupted.snapshot()).digest()
+    store = Store(Place(deployment.state, 0), 0, {key: value for (_, key), value in deployment.stored().items()})
+    manifest, snapshot = store.load("wide")
+    assert manifest.chunks > 4
+    assert sha256(snapshot).digest() == sha256(uninterrupted.snapshot()).digest()

@@ -28,13 +28,18 @@ def source(config):
 
 def test_a_worker_outlives_its_tokens_and_a_time_without_one(private_deployment, tmp_path):
     deployment, path = private_deployment.create(1), tmp_path / "token"
-    path.write_text(first := jwt(10))
+
+    def issue(seconds):
+        (tmp_path / "next").write_text(jwt(seconds))
+        return (tmp_path / "next").replace(path).read_text()
+
+    first = issue(10)
     properties = OAUTH | {"sasl.oauthbearer.config": f"file={path}"}
     worker = deployment.start("--bootstrap", deployment.broker.sasl_bootstrap, properties=properties)
-    deployment.wait(worker.ready)
+    deployment.wait(lambda: issue(10) and worker.ready())
     path.unlink()
     deployment.wait(lambda: worker.said("could not get a token"))
-    path.write_text(jwt(3600))
+    issue(3600)
     time.sleep(2.5)  # the first token has expired by now
     deployment.send_rows(10)
     deployment.wait(lambda: worker.metric("samples_total") == 10)

@@ -1,4 +1,4 @@
-"""Three of Kafka's nodes, with replicated topics and a TLS listener."""
+"""Several of Kafka's nodes, with replicated topics and a TLS listener."""
 
 import subprocess
 import tempfile
@@ -9,12 +9,12 @@ from tests.kafka_broker.broker import Broker
 from tests.kafka_broker.jars import JarBroker
 
 REPLICATED = """\
-default.replication.factor=3
-min.insync.replicas=2
-offsets.topic.replication.factor=3
+default.replication.factor={all}
+min.insync.replicas={most}
+offsets.topic.replication.factor={all}
 offsets.topic.num.partitions=3
-transaction.state.log.replication.factor=3
-transaction.state.log.min.isr=2
+transaction.state.log.replication.factor={all}
+transaction.state.log.min.isr={most}
 transaction.state.log.num.partitions=3
 replica.lag.time.max.ms=10000
 leader.imbalance.check.interval.seconds=10
@@ -24,8 +24,8 @@ leader.imbalance.check.interval.seconds=10
 class JarCluster(Broker):
     """Use it in a `with` block. `tls_bootstrap` needs `tls_properties`; `bootstrap` is plain."""
 
-    def __init__(self):
-        self.nodes = {number: JarBroker(node=number) for number in (1, 2, 3)}
+    def __init__(self, size=3):
+        self.nodes = {number: JarBroker(node=number) for number in range(1, size + 1)}
         super().__init__(",".join(node.bootstrap for node in self.nodes.values()))
         self.tls_bootstrap = ",".join(node.tls_bootstrap for node in self.nodes.values())
 
@@ -39,7 +39,9 @@ class JarCluster(Broker):
             self.tls_properties = {"security.protocol": "ssl", "ssl.ca.location": certificate}
             for node in self.nodes.values():
                 stack.callback(node.__exit__)
-                node.prepare(self.nodes.values(), REPLICATED, both)
+                node.prepare(
+                    self.nodes.values(), REPLICATED.format(all=len(self.nodes), most=len(self.nodes) // 2 + 1), both
+                )
             for node in self.nodes.values():
                 node.launch()
             for node in self.nodes.values():
@@ -56,4 +58,6 @@ class JarCluster(Broker):
     def in_sync(self):
         """Whether it is safe to kill a node."""
         topics = self.admin.list_topics(timeout=60).topics.values()
-        return all(len(partition.isrs) == 3 for topic in topics for partition in topic.partitions.values())
+        return all(
+            len(partition.isrs) == len(self.nodes) for topic in topics for partition in topic.partitions.values()
+        )

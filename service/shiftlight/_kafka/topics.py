@@ -167,12 +167,15 @@ def _await_partitions(connection: Connection, name: str, least: int) -> int:
 
 
 def _read_config(connection: Connection, name: str) -> dict[str, str]:
-    resource = ConfigResource(ResourceType.TOPIC, name)
-    try:
-        entries = connection.admin.describe_configs([resource], request_timeout=_SECONDS)[resource].result()
-    except KafkaException as error:
-        if error.args[0].code() not in _REFUSED:
-            raise connection.failure(f"read the settings of topic {name}", error.args[0]) from None
-        log.warning("may not read a topic's settings, so they go unchecked", topic=name)
-        return {}
-    return {key: entry.value for key, entry in entries.items()}
+    resource, deadline = ConfigResource(ResourceType.TOPIC, name), time.monotonic() + _SECONDS
+    while True:
+        try:
+            entries = connection.admin.describe_configs([resource], request_timeout=_SECONDS)[resource].result()
+            return {key: entry.value for key, entry in entries.items()}
+        except KafkaException as error:
+            if error.args[0].code() in _REFUSED:
+                log.warning("may not read a topic's settings, so they go unchecked", topic=name)
+                return {}
+            if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART or time.monotonic() > deadline:
+                raise connection.failure(f"read the settings of topic {name}", error.args[0]) from None
+        time.sleep(0.05)  # this broker has yet to hear of a new topic
