@@ -72,7 +72,7 @@ def test_events_of_each_kind_fit_its_schema(kind, name, changed):
         {"cpu": cpu, "net": {"rx": rx}, "up": True, "release": "old"} | (changed(rx) if number >= 400 else {})
         for number, (cpu, rx) in enumerate(noise)
     ]
-    events = Detector(window=50).update_many(rows)
+    events = Detector(window=100).update_many(rows)
     assert {event.type for event in events} == {"change", "settled"}
     leading = events[0].dimensions[0]
     # A first wild value does not yet tell a wider spread from another level.
