@@ -7,11 +7,13 @@ from pydantic import TypeAdapter
 
 from shiftlight._events import Event
 from shiftlight._ingest.schema import Message
+from shiftlight._state import migrations, schema
+from shiftlight._stream import Stored
 
 
-def document(title, schema):
+def document(title, body):
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": title}
-    return json.dumps(head | schema | head, indent=2) + "\n"
+    return json.dumps(head | body | head, indent=2) + "\n"
 
 
 def build():
@@ -28,3 +30,6 @@ def build():
 if __name__ == "__main__":
     for name, text in build().items():
         (Path(__file__).parent / name).write_text(text)
+    # A version's schema is written once: other fields need another version.
+    if not (state := Path(__file__).with_name(f"state-v{migrations.VERSION}.json")).exists():
+        state.write_text(json.dumps(schema.describe(Stored), indent=2) + "\n")

@@ -9,6 +9,7 @@ from shiftlight._detection.auto import Auto
 from shiftlight._detection.changes.severity import grade
 from shiftlight._detection.light.paper import Paper
 from shiftlight._detection.signals.columns import Columns
+from shiftlight._detection.signals.recent import mean
 from shiftlight._detection.verdicts import Alarm
 from shiftlight._events import Dimension
 
@@ -66,6 +67,8 @@ def _dimension(alarm: Alarm, rank: int, share: float, columns: Columns, method: 
     )
     if is_text and kind != "missing":
         kind, (before, after) = "category", _loser_and_winner(name, alarm, columns, method)
+        if before == after and (numbers := columns.place_of(name)) is not None:
+            before = _rounded(float(mean(method.recent(np.array([numbers])))[0]))
     elif kind == "missing" and not is_text and (text := _loser_and_winner(name, alarm, columns, method)[1]):
         # Its numbers have given way to text.
         kind, before, after = "category", _rounded(alarm.before.mean[rank]), text
@@ -78,12 +81,17 @@ def _dimension(alarm: Alarm, rank: int, share: float, columns: Columns, method: 
 def _loser_and_winner(name: str, alarm: Alarm, columns: Columns, method: Auto | Paper) -> tuple[str | None, str | None]:
     """The text values whose shares of the rows fell and rose the most; None where it has had no text lately."""
     signals = [j for j, own in enumerate(columns.names) if own == name and columns.categories[j] is not None]
-    rows = np.nan_to_num(method.recent(np.array(signals, np.int64)))
+    recent = method.recent(np.array(signals, np.int64))
+    rows = np.nan_to_num(recent)
     split = max(len(rows) - (alarm.row + 1 - alarm.onset), 1)
     if not rows[split:].any() and columns.place_of(name) is not None:
         return None, None
     # Where the rows show no difference, the values that they hold most and least of stand in.
     gains = rows[split:].mean(axis=0) - 0.999 * rows[:split].mean(axis=0)
+    if alarm.expected is not None and len(signals) > 1:
+        # A slow column may have no value among the earlier rows, so the later ones are held against its levels.
+        assert isinstance(method, Auto)
+        gains = np.nan_to_num(mean(recent[split:])) - 0.999 * method.model.levels.level[signals]
     return columns.categories[signals[gains.argmin()]], columns.categories[signals[gains.argmax()]]
 
 

@@ -111,7 +111,7 @@ class StreamDetector:
                 self._admit(part, layout)
                 continue
             count = self._follow_mutes(part.times, count)
-            values, taken = signals_of(part, layout, count), 0
+            values, taken = signals_of(part, layout, count, self.parameters.method == "auto"), 0
             while taken < count:
                 times = None if part.times is None else part.times[taken:count]
                 more, verdicts = method.watch(values[taken:], times, self._situation)
@@ -178,14 +178,13 @@ class StreamDetector:
 
     def status(self) -> Status:
         method = self._method
-        phase = method.phase(self.parameters)
         return Status(
             self.stream,
-            phase,
+            method.phase(self.parameters),
             method.progress(self.parameters),
             method.rows,
             len(set(self._columns.names)),
-            max(method.score, 1.0) if phase == "changing" else method.score,
+            method.standing if isinstance(method, Auto) else method.score,
             method.time_of(method.rows - 1),
             self._stored.last_change_time,
         )
@@ -236,9 +235,16 @@ class StreamDetector:
         return int((muted != muted[0]).argmax()) or count
 
     def _admit(self, rows: Rows, layout: Layout) -> None:
-        for name in self._columns.admit(rows, layout, self._method.rows):
+        columns, older = self._columns, len(self._columns.names)
+        for name in columns.admit(rows, layout, self._method.rows):
             self._notices.append(f"column {name!r} has more than {MOST_CATEGORIES} text values, so its text is ignored")
-        self._reshape(self._columns.unwanted(self.parameters))
+        fresh = {*zip(columns.names[older:], columns.categories[older:], strict=True)}
+        self._reshape(columns.unwanted(self.parameters))
+        if isinstance(self._method, Auto) and older:
+            eldest: dict[str, int] = {}
+            for j, signal in enumerate(zip(columns.names, columns.categories, strict=True)):
+                if eldest.setdefault(signal[0], j) != j and signal[1] is not None and signal in fresh:
+                    self._method.know_as_zero(j, eldest[signal[0]])
 
     def _drop(self, signals: Flags) -> None:
         if signals.any():

@@ -176,4 +176,4 @@ def test_the_docs_give_every_flag_and_default():
 
 def test_the_example_in_the_docs_loads(chosen):
     settings = chosen(file=re.search(r"```toml\n(.*?)```", DOCS, re.DOTALL)[1])
-    assert settings.tuning().of("db-1").window != settings.tuning().of("web-1").window
+    assert settings.tuning().of("db-1").settle_after != settings.tuning().of("web-1").settle_after

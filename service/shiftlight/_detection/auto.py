@@ -14,9 +14,9 @@ from shiftlight._detection.compiled import Doubles, Flags, Integers, Single
 from shiftlight._detection.evidence import calibration, joint
 from shiftlight._detection.evidence.calibration import BLOCK, ERAS
 from shiftlight._detection.model import Model, new_model
-from shiftlight._detection.scan import CAUTION, EXPLAINING, LISTENING, MUTED, scan
+from shiftlight._detection.scan import Switches, scan
 from shiftlight._detection.signals import rates
-from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, offsets_of, seconds_of
+from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, seconds_of
 from shiftlight._detection.signals.recent import DEPTH, places
 from shiftlight._detection.tuning import JOINT, Tuned
 from shiftlight._detection.verdicts import Phase, Reason, Situation, Verdict
@@ -63,6 +63,11 @@ class Auto:
         """The rows since each signal's last value."""
         return self.model.rates.idle
 
+    @property
+    def standing(self) -> float:
+        """The latest row's score; while a change is open, its alarm's."""
+        return max([self.score, *(change.score for change in self.changes.open if change.published)])
+
     def open_alarms(self) -> list[int]:
         return [change.alarm for change in self.changes.open if change.published]
 
@@ -80,16 +85,10 @@ class Auto:
         ends = [len(values), period - self.rows % period, self.era_end - self.rows]
         count = max(min(*ends, self.changes.due - self.rows if deciding else warming if warming > 0 else period), 1)
 
-        switches = np.empty(4)
-        switches[EXPLAINING], switches[MUTED], switches[LISTENING] = (
-            self.explaining,
-            situation.muted,
-            not self.changes.open,
-        )
-        switches[CAUTION] = self.changes.caution(self.rows, tuned) if deciding else 1e9
-        seconds = seconds_of(None if times is None else times[:count], count)
-        offsets = offsets_of(seconds, situation.parameters.timezone)
-        taken, self.score = scan(self.model, values[:count], seconds, offsets, self.rows, switches, tuning.TABLE, tuned)
+        caution = self.changes.caution if deciding else 1e9
+        switches = Switches(self.explaining, situation.muted, caution, not self.changes.open)
+        seconds = seconds_of(times, count, situation.parameters.timezone)
+        taken, self.score = scan(self.model, values[:count], seconds, self.rows, switches, tuning.TABLE, tuned)
         place = self.rows % LONGEST_SCAN
         self.times[place : place + taken] = NO_TIME if times is None else times[:taken]
         self.rows += taken
@@ -121,6 +120,18 @@ class Auto:
     def select(self, kept: Integers, added: int) -> None:
         self.model = models.select(self.model, kept, added)
         self.changes.select(kept)
+
+    def know_as_zero(self, signal: int, sibling: int) -> None:
+        """A text column's new value has been absent for as long as the column's `sibling` signal has been watched."""
+        model = self.model
+        for array in (model.levels.age, model.peaks.rows, model.peaks.limit, model.standing.steady, *model.presence):
+            array[..., signal] = array[..., sibling]
+        model.recent.values[:, signal], model.recent.expected[:, signal] = 0 * model.recent.values[:, sibling], 0
+        for change in self.changes.open:
+            if sibling in change.members and signal not in change.members:
+                change.hold(model, np.array([signal]))
+                change.reach[1, -1] = 1
+                change.set_bounds(model, self.rows, tuning.TUNED)
 
     def set_types(self, declared: Integers, named: Integers) -> None:
         """1 is a counter, -1 a gauge, and 0 unknown."""
@@ -176,11 +187,12 @@ class Auto:
     def _renew(self) -> None:
         """So much has changed for good that the limits and the components are learned again."""
         model, self.changes.renew = self.model, False
-        model.peaks.eras[:] = model.peaks.typical[:] = 0
+        model.peaks.eras[:] = model.peaks.typical[:] = model.peaks.highest[:] = 0
         for peaks in (model.peaks, model.stream.quorums):
             np.minimum(peaks.rows, DEPTH, out=peaks.rows)
         model.components.basis[:] = model.stream.variances[:] = self.batches = self.explaining = self.eras = 0
         self.era_rows, self.era_end = BLOCK, (self.rows // BLOCK + 1) * BLOCK
+        model.joint.unrest[1] = 0
         self._drop_reference()
         self.reference_due += 2 * BATCH
 
@@ -202,9 +214,9 @@ class Auto:
         self.batches += 1
         self.explaining = min(max(varying // 5, 1), COMPONENTS)
         # A new reference would swallow a change that LIGHT is about to find.
-        quiet = model.stream.votes[JOINT] < 0.4 * model.stream.needed[JOINT]
+        quiet = model.tally.votes[JOINT] < 0.4 * model.tally.needed[JOINT]
         if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS) and not self.changes.open:
-            count = min(joint.WATCHED, int(np.count_nonzero(model.stream.variances)))
+            count = min(joint.WATCHED, int(np.count_nonzero(model.stream.variances > 0.05 * model.stream.variances[0])))
             self.model = model._replace(joint=joint.fit(model.joint, self.rows, count, tuned))
             self.reference_due = self.rows + REFERENCE_ROWS
 
@@ -214,7 +226,7 @@ class Auto:
         self.eras = min(self.eras + 1, ERAS)
         merge = self.eras == ERAS and 1.4 * self.era_rows < longest
         for peaks in (model.peaks, model.stream.quorums):
-            calibration.end_era(peaks, self.era_rows, bool(merge), tuned)
+            calibration.end_era(peaks, self.era_rows, bool(merge))
         model.standing.habit[:] *= Single(np.exp(-self.era_rows / longest))
         model.standing.inherited[:] *= model.stream.clock[ELAPSED] < INHERITED_SECONDS
         if merge:

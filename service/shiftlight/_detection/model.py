@@ -17,6 +17,7 @@ from shiftlight._detection.evidence.record import Range
 from shiftlight._detection.evidence.residual import Residuals
 from shiftlight._detection.evidence.spread import Steps
 from shiftlight._detection.evidence.sustained import Excess
+from shiftlight._detection.evidence.votes import Tally, new_tally
 from shiftlight._detection.evidence.worse import Bounds
 from shiftlight._detection.signals.clock import new_clock
 from shiftlight._detection.signals.rates import Rates
@@ -28,7 +29,7 @@ class Standing(NamedTuple):
     """Where each signal stands after the latest row."""
 
     sizes: Singles  # (kinds, signals): each statistic
-    relevance: Singles
+    weights: Singles  # of its latest vote
     held: Singles  # 1 while it is part of an open change: it then learns nothing, and votes only for `worse`
     steady: Singles  # values since its spread last had to be learned anew
     hourly: Doubles  # the jump that is scheduled for this time of the hour
@@ -43,14 +44,8 @@ class Stream(NamedTuple):
     clock: Doubles
     quorums: Peaks
     variances: Singles  # of the components
-    #: For each kind: its votes in the latest row, the votes that it takes now, and those that a change left behind.
-    votes: Singles
-    needed: Singles
-    echo: Singles
-    #: The usual mean squares behind breadth and scatter.
-    squares: Doubles
-    #: The sum of the signals' surprises in each of the last three rows.
-    stirs: Singles
+    powers: Doubles  # the usual means behind breadth and scatter
+    stirs: Singles  # the sum of the signals' surprises in each of the last three rows
 
 
 class Model(NamedTuple):
@@ -72,6 +67,7 @@ class Model(NamedTuple):
     hours: Calendar
     days: Calendar
     stream: Stream
+    tally: Tally
     joint: Joint
 
 
@@ -102,16 +98,8 @@ def new_model() -> Model:
         empty(Standing, Single, sizes=table(BREADTH), hourly=doubles, daily=doubles.copy(), inherited=doubles.copy()),
         new_calendar(HOURS),
         new_calendar(DAYS),
-        Stream(
-            new_clock(),
-            new_peaks(len(KINDS), 1),
-            np.zeros(COMPONENTS, Single),
-            np.zeros(len(KINDS), Single),
-            np.zeros(len(KINDS), Single),
-            np.zeros(len(KINDS), Single),
-            np.zeros(2),
-            np.zeros(3, Single),
-        ),
+        Stream(new_clock(), new_peaks(len(KINDS), 1), np.zeros(COMPONENTS, Single), np.zeros(2), np.zeros(3, Single)),
+        new_tally(),
         new_joint(),
     )
 

@@ -15,6 +15,9 @@ from shiftlight._detection.signals.recent import DEPTH, places
 from shiftlight._detection.tuning import BREADTH, TUNED
 from shiftlight._detection.verdicts import Situation
 
+#: The earlier design took up to this many rows to raise a plain fault.
+LATEST_ROWS = 10
+
 
 @dataclass(slots=True)
 class OpenChange:
@@ -48,13 +51,18 @@ def relearn(remains: Remains, types: tuple[Integers, Integers], situation: Situa
     method.model.rates.counter[:] = remains.counters
     method.set_types(*types)
     change, situation = remains.change, situation._replace(holding=True)
-    # The rows of an open change teach nothing, if there are enough before it.
-    normal = len(remains.values) if change is None else min(max(change.onset - first, 2 * BLOCK), len(remains.values))
-    for stop in (normal, len(remains.values)):
+    # The rows of an open change teach nothing, if there are enough before it. Nor do those of a fault that has only
+    # just begun: the first live rows will raise it.
+    count = len(remains.values)
+    normal = min(max(count - LATEST_ROWS if change is None else change.onset - first, 2 * BLOCK), count)
+    held = method.model.standing.held
+    for stop in (normal, count):
         while (done := method.rows - first) < stop:
             method.watch(remains.values[done:stop], remains.times[done:stop], situation)
-        if change is not None:
-            method.model.standing.held[change.signals] = 1
+        if stop == normal:
+            held[slice(None) if change is None else change.signals] = 1
+    if change is None:
+        held[:] = 0
 
     model, same = method.model, method.counters == remains.counters
     per_row = np.where(method.counters, model.stream.clock[INTERVAL], 1)
@@ -68,7 +76,7 @@ def relearn(remains: Remains, types: tuple[Integers, Integers], situation: Situa
 
 def _reopen(method: Auto, old: OpenChange, levels: Doubles, comparable: Flags) -> None:
     model, rows, signals = method.model, method.rows, old.signals[comparable]
-    model.levels.level[signals] = model.recent.expected[:, signals] = levels[comparable]
+    model.levels.level[signals] = model.levels.rest[signals] = model.recent.expected[:, signals] = levels[comparable]
     model.presence.usual[signals] = 1 - old.gaps[comparable]
     ratios = np.ones((BREADTH, len(signals)), np.float32)
     moves = blame.moves_of(model, rows, max(rows - old.onset, 1), signals, ratios)
@@ -77,9 +85,13 @@ def _reopen(method: Auto, old: OpenChange, levels: Doubles, comparable: Flags) -
     away = np.nan_to_num(values - levels[comparable])
     farthest = np.take_along_axis(away, np.abs(away).argmax(axis=0)[None], axis=0)[0]
     gone = moves.ways == blame.GAPS
+    swings = np.abs(np.nan_to_num(moves.after[0]) - levels[comparable]) < np.nan_to_num(moves.after[1]) / 2
+    moves.ways[swings & ~gone] = blame.SPREAD
     moved = gone | (np.abs(farthest) > 6 * noise_of(model.levels, signals))
     moves.after[0], moves.expected[:] = levels[comparable] + farthest, levels[comparable]
-    moves = moves._replace(ways=np.where(gone, blame.GAPS, blame.LEVEL), sizes=np.maximum(moves.sizes, 0.01)).of(moved)
+    moves = moves._replace(
+        ways=np.where(gone | swings, moves.ways, blame.LEVEL), sizes=np.maximum(moves.sizes, 0.01)
+    ).of(moved)
     leaders = moves.of(np.argsort(-moves.weights, kind="stable")[: blame.LEADERS])
     opened = float(model.stream.clock[ELAPSED] - (rows - old.alarm) * model.stream.clock[INTERVAL])
     change = Change.of(old.onset, old.alarm, opened, leaders, joint=False, published=True, muted=False)

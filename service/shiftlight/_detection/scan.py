@@ -1,13 +1,15 @@
 """The way of a row through the default method: signals, baseline, surprise, evidence, score."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from shiftlight._detection.baseline import calendar, components, cycles, jobs, level
-from shiftlight._detection.baseline.calendar import DAYS, HOURS, NO_SLOT, Calendar, Period
-from shiftlight._detection.baseline.level import Surprise
+from shiftlight._detection import tuning, turning
+from shiftlight._detection.baseline import components, cycles, level, surprise
+from shiftlight._detection.baseline.calendar import DAYS
+from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel, kernel
 from shiftlight._detection.evidence import (
-    absent,
     breadth,
     calibration,
     joint,
@@ -17,198 +19,123 @@ from shiftlight._detection.evidence import (
     spread,
     sudden,
     sustained,
+    votes,
     worse,
 )
-from shiftlight._detection.evidence.calibration import BLOCK
 from shiftlight._detection.model import Model
 from shiftlight._detection.signals import rates
-from shiftlight._detection.signals.clock import GAP, INTERVAL, ROWS, SILENCE, TIME, tick
+from shiftlight._detection.signals.clock import GAP, INTERVAL, ROWS, TIME, is_silence, is_sparse, tick
 from shiftlight._detection.signals.recent import DEPTH
-from shiftlight._detection.tuning import (
-    ABSENT,
-    APART,
-    BREADTH,
-    DRIFT,
-    FLAT,
-    FLOOR,
-    JOINT,
-    KINDS,
-    LOOSE,
-    MISSING,
-    READY,
-    ROUGH,
-    SPIKE,
-    SUSTAINED,
-    Tuned,
-)
+from shiftlight._detection.tuning import APART, BREADTH, FLAT, JOINT, LOOSE, MISSING, ROUGH, SPIKE, SUSTAINED, Tuned
 
-#: The entries of `switches`, which the life cycle sets between scans.
-EXPLAINING, MUTED, CAUTION, LISTENING = range(4)
+#: A spread, a residual or a share of gaps is heard after this many values at one interval and one baseline.
+STEADY_VALUES = 40
+
+
+class Switches(NamedTuple):
+    """What holds for a whole scan."""
+
+    explaining: int  # how many components explain a signal
+    muted: bool
+    caution: float  # every quorum is multiplied by this
+    listening: bool  # to LIGHT
 
 
 @kernel
 def scan(
-    model: Model,
-    rows: Doubles,
-    times: Doubles,
-    offsets: Doubles,
-    first: int,
-    switches: Doubles,
-    table: Singles,
-    tuned: Tuned,
+    model: Model, rows: Doubles, times: Doubles, first: int, switches: Switches, table: Singles, tuned: Tuned
 ) -> tuple[int, float]:
-    """Watch rows, from the stream's row `first`, until one scores 1 or more. Returns how many, and the last score."""
-    width, clock, standing = rows.shape[1], model.stream.clock, model.standing
-    singles, doubles = np.empty((7, width), Single), np.empty((2, width))
-    scratch = np.empty((len(KINDS) + 1, width), Single)
-    days = np.empty((cycles.SPAN, 3, width), Single)
-    surprise = Surprise(singles[0], singles[1], singles[2], singles[3], singles[4], singles[5], standing.relevance)
-    values, jumps, learning = doubles[0], doubles[1], singles[6]
+    """Watch rows, from the stream's row `first`, until one scores 1 or more. Returns how many, and the last score.
+
+    `times` has each row's seconds since the epoch, and then how far the zone is ahead of UTC.
+    """
+    width, clock, held = rows.shape[1], model.stream.clock, model.standing.held
+    singles, doubles = np.empty((17, width), Single), np.empty((2, width))
+    now = Surprise(singles[0], singles[1], singles[2], singles[3], singles[4], singles[5], singles[6])
+    values, scratch, days = doubles[0], singles[7:], np.empty((cycles.SPAN, 3, width), Single)
     point = np.empty(2 * joint.WATCHED + 1, Single)
     score = 0.0
-    for taken in range(1, len(rows) + 1):
-        index = first + taken - 1
+    for row in range(len(rows)):
+        index = first + row
         signals, expected = model.recent.values[index % DEPTH], model.recent.expected[index % DEPTH]
-        if tick(clock, times[taken - 1]):
+        if tick(clock, times[0, row]):
             _repace(model)
-        rates.convert(model.rates, clock, rows[taken - 1], signals)
+        rates.convert(model.rates, clock, rows[row], signals)
+
         gain = min(clock[INTERVAL] / tuned.level_seconds, 1 / tuned.level_rows)
-        local = int(np.floor(clock[TIME] + offsets[taken - 1]))
-        _turn(model, local, gain, switches[MUTED] > 0, tuned, scratch, days)
+        local = int(np.floor(clock[TIME] + times[1, row]))
+        passed, phase = min(abs(clock[GAP]) / DAYS.seconds, 1.0), local % DAYS.seconds / DAYS.seconds
+        turning.turn(model, local, gain, switches.muted, tuned, scratch, days)
+        level.follow_cycle(model.levels, model.outlook, 1.0 if is_sparse(clock) else passed, tuned)
+        level.fill(model.levels, signals, max(clock[GAP], 0.0), is_silence(clock), values, now.present)
+        level.expect(model.levels, model.outlook, 0.5 if is_sparse(clock) else phase, expected)
 
-        sparse = clock[INTERVAL] > DAYS.seconds / 2
-        level.follow_cycle(
-            model.levels, model.outlook, 1.0 if sparse else min(abs(clock[GAP]) / DAYS.seconds, 1.0), tuned
-        )
-        level.fill(model.levels, signals, clock[GAP] > SILENCE * clock[INTERVAL], values, surprise.present)
-        level.expect(model.levels, model.outlook, 0.5 if sparse else local % DAYS.seconds / DAYS.seconds, expected)
-        level.compare(model.levels, model.outlook, values, tuned, surprise)
-        level.damp(surprise, model.stream.stirs)
+        surprise.compare(model.levels, model.outlook, values, tuned, now)
+        surprise.damp(now, model.stream.stirs)
         coordinates = model.joint.points[index % len(model.joint.points)]
-        components.explain(
-            model.components, surprise.white, standing.held, index, int(switches[EXPLAINING]), coordinates
-        )
-        _measure(model, values, surprise, learning, Single(4 * gain), table, tuned)
-        model.stream.votes[JOINT], unrest = joint.measure(model.joint, coordinates, point, switches[LISTENING] > 0)
-        score = _score(model, unrest, switches[CAUTION], switches[LISTENING] > 0, tuned)
+        components.explain(model.components, now.white, held, index, switches.explaining, coordinates)
 
-        _gather(model, values, surprise.present, tuned, jumps)
-        level.learn(model.levels, model.outlook.job, values, expected, surprise.present, standing.held, gain, tuned)
-        if (index + 1) % BLOCK == 0:
-            _end_block(model, switches[EXPLAINING] > 0, table, tuned, scratch)
+        _measure(model, values, now, Single(4 * gain), table, tuned, scratch[0])
+        voters = _vote(model, values, now.excess, tuned)
+        model.tally.votes[JOINT], joint_floor = joint.measure(model.joint, coordinates, point, switches.listening)
+        score = votes.score(
+            model.tally, model.stream.quorums, voters, joint_floor, switches.caution, switches.listening, tuned
+        )
+
+        record.learn(model.range, model.levels, values, held, tuned)
+        turning.gather(model, values, now.present, tuned, doubles[1])
+        # A signal that is far out teaches no noise, alarm or not: a leak would raise its own unit.
+        aloof = scratch[0]
+        for j in range(width):
+            aloof[j] = max(held[j], Single(model.standing.sizes[SUSTAINED, j] > model.peaks.limit[SUSTAINED, j] > 0))
+        level.learn_noise(model.levels, model.outlook.job, values, now.present, aloof, tuned)
+        level.learn_level(
+            model.levels, model.outlook.job, values, expected, now.present, held, gain, clock[INTERVAL], tuned
+        )
+        level.advance(model.levels, model.outlook.job, values, now.present, tuned)
+        if (index + 1) % calibration.BLOCK == 0:
+            _end_block(model, switches.explaining > 0, table, tuned, scratch)
         if score >= 1:
-            return taken, score
+            return row + 1, score
     return len(rows), score
 
 
 @inner_kernel
 def _measure(
-    model: Model, values: Doubles, surprise: Surprise, learning: Singles, gain: Single, table: Singles, tuned: Tuned
+    model: Model, values: Doubles, now: Surprise, slow_gain: Single, table: Singles, tuned: Tuned, learning: Singles
 ) -> None:
+    """Each kind of evidence writes its statistics."""
     sizes, held, steady = model.standing.sizes, model.standing.held, model.standing.steady
     for j in range(len(held)):
-        steady[j] = min(steady[j] + surprise.present[j], Single(1e6))
+        steady[j] = min(steady[j] + now.present[j], Single(1e6))
         learning[j] = (Single(1) - held[j]) / max(steady[j], Single(1))
-    sudden.measure(surprise, sizes)
-    record.measure(model.range, model.levels, values, held, tuned, sizes)
-    sustained.measure(model.excess, surprise, gain, tuned, sizes)
-    spread.measure(model.steps, surprise, learning, model.peaks.typical[SPIKE], table[SPIKE, FLOOR], tuned, sizes)
-    residual.measure(model.residuals, model.components.residual, surprise.present, learning, sizes)
+    sudden.measure(now, sizes)
+    record.measure(model.range, model.levels, model.outlook.job, values, sizes)
+    sustained.measure(model.excess, now, slow_gain, tuned, sizes)
+    spread.measure(model.steps, now, learning, model.peaks.typical[SPIKE], table[SPIKE, tuning.FLOOR], tuned, sizes)
+    swell = residual.measure(model.residuals, model.components.residual, now.present, learning, sizes)
     missing.measure(model.presence, model.rates.idle, held, sizes)
-    stream = model.stream
-    for at, statistics in enumerate((model.residuals.mean, model.residuals.growth)):
-        rows = float(stream.quorums.rows[0])
-        rise, stream.squares[at] = breadth.measure(statistics, 1.0 + 1.5 * at, held, stream.squares[at], rows)
-        stream.votes[BREADTH + at] = rise if rows >= table[BREADTH, READY] else 0.0
-    worse.measure(model.bounds, model.levels.smooth, held, sizes)
+    worse.measure(model.bounds, model.levels, model.rates, values, held, sizes)
+    rows = float(model.stream.quorums.rows[0])
+    model.tally.redundancy[0] = residual.next_redundancy(model.tally.redundancy[0], swell, len(held), rows)
+    breadth.measure(model.residuals, held, model.stream.powers, rows, table[BREADTH, tuning.READY], model.tally.votes)
 
 
 @inner_kernel
-def _score(model: Model, unrest: float, caution: float, listening: bool, tuned: Tuned) -> float:
-    """The sum over the kinds of their votes, each against its quorum."""
-    standing, (_, quorums, _, votes, needed, echo, _, _) = model.standing, model.stream
-    calibration.vote(model.peaks, standing.sizes, standing.relevance, standing.held, tuned, votes)
-    score = 0.0
-    for kind in range(JOINT + listening):
-        quorums.block[kind, 0] = max(quorums.block[kind, 0], unrest if kind == JOINT else votes[kind])
-        needed[kind] = quorums.limit[kind, 0] * caution + echo[kind] + 1e-9
-        needed[kind] = max(needed[kind], unrest) if kind == JOINT else needed[kind]
-        echo[kind] = max(echo[kind] * (1 - 1 / tuned.echo_rows) - 1e-6, 0.0)
-        share = votes[kind] / needed[kind]
-        score = max(score, share) if kind >= BREADTH else score + share * np.sqrt(share)
-    return score
-
-
-@inner_kernel
-def _gather(model: Model, values: Doubles, present: Singles, tuned: Tuned, jumps: Doubles) -> None:
-    """Add the row to both calendars. The day notes only the jumps that the hour does not account for."""
-    levels, standing = model.levels, model.standing
-    for j in range(len(values)):
-        noise = max(levels.local[j], 0.5 * levels.noise[j]) + level.least_noise(values[j])
-        jumps[j] = (
-            present[j]
-            * (levels.age[j] >= 2 * level.LEAST_AGE)
-            * (abs(values[j] - levels.near[j]) - tuned.job_noises * noise)
-        )
-    calendar.gather(model.hours.slots, values, jumps, present, standing.held)
-    for j in range(len(values)):
-        jumps[j] = jumps[j] if jumps[j] > 2 * standing.hourly[j] else 0.0
-    calendar.gather(model.days.slots, values, jumps, present, standing.held)
-
-
-@inner_kernel
-def _turn(model: Model, local: int, gain: float, muted: bool, tuned: Tuned, scratch: Singles, days: Singles) -> None:
-    """Where the row begins a new slot: store the old one, and look ahead. `local` is its time in the zone."""
-    clock, standing, unit = model.stream.clock, model.standing, model.scale.unit
-    standing.sizes[ABSENT, :] = 0
-    for daily in range(2):
-        book, period = (model.days, DAYS) if daily else (model.hours, HOURS)
-        book.gaps[-1] = max(book.gaps[-1], clock[GAP])
-        # With less than a row in every other slot there is no hour to learn.
-        if local // period.seconds == book.numbers[-1] or (not daily and clock[INTERVAL] > 2 * period.seconds):
-            continue
-        if book.numbers[-1] != NO_SLOT:
-            _choose_units(model, book)
-            if daily:
-                slot_gain = min(gain * max(DAYS.seconds / clock[INTERVAL], 1.0), 1.0)
-                cycles.review(model.cycles, book, model.scale, model.outlook, slot_gain)
-            calendar.close(book, period, model.scale, muted)
-            _note_absences(model, book, period, scratch)
-        book.numbers[-1], book.gaps[-1] = local // period.seconds, clock[GAP]
-        jobs.scheduled(book, period, daily > 0, scratch, scratch[2])
-        own = standing.daily if daily else standing.hourly
-        for j in range(len(unit)):
-            own[j] = scratch[2, j] * unit[j]
-            model.outlook.job[j] = max(standing.hourly[j], standing.daily[j], standing.inherited[j])
-        if daily:
-            cycles.profiles(book, scratch, days)
-            cycles.forecast(
-                model.cycles,
-                days,
-                model.scale,
-                model.levels.level,
-                clock[INTERVAL] > DAYS.seconds / 2,
-                tuned,
-                model.outlook,
-            )
-
-
-@inner_kernel
-def _choose_units(model: Model, book: Calendar) -> None:
-    """A signal's first move sets the units in which the calendars hold it."""
-    origin, unit = model.scale
-    for j in range(len(unit)):
-        if unit[j] == 0:
-            origin[j], unit[j] = model.levels.level[j], model.levels.noise[j] or book.slots.jump[j]
-
-
-@inner_kernel
-def _note_absences(model: Model, book: Calendar, period: Period, scratch: Singles) -> None:
-    sizes, shortfalls = model.standing.sizes[ABSENT], scratch[-1]
-    absent.shortfall(book, period, model.stream.clock[INTERVAL], scratch, shortfalls)
-    for j in range(len(sizes)):
-        noise = max(model.levels.local[j], model.levels.noise[j]) + level.least_noise(model.levels.level[j])
-        sizes[j] = max(sizes[j], min(shortfalls[j] * model.scale.unit[j] / noise, level.HUGE))
+def _vote(model: Model, values: Doubles, excess: Singles, tuned: Tuned) -> int:
+    """Returns the most signals that voted for one kind."""
+    most = 0
+    sizes, weights, held = model.standing.sizes, model.standing.weights, model.standing.held
+    for kind in range(len(sizes)):
+        model.tally.votes[kind], limits = 0, model.peaks.limit[kind]
+        if votes.note(model.peaks, kind, sizes[kind], held):
+            for j in range(len(held)):
+                if sizes[kind, j] > limits[j]:
+                    unrest = model.tally.unrest[0]
+                    weights[j] = votes.weight(model.range, model.levels, j, values[j], excess[j], unrest, tuned)
+            model.tally.votes[kind], voters = votes.count(kind, sizes[kind], limits, held, weights, tuned)
+            most = max(most, voters)
+    return most
 
 
 @inner_kernel
@@ -221,17 +148,23 @@ def _repace(model: Model) -> None:
 
 
 @inner_kernel
-def _end_block(model: Model, explained: bool, table: Singles, tuned: Tuned, wander: Singles) -> None:
-    levels, limits = model.levels, model.peaks.limit
+def _end_block(model: Model, explained: bool, table: Singles, tuned: Tuned, scratch: Singles) -> None:
+    levels, limits, quorums, unrest = model.levels, model.peaks.limit, model.stream.quorums, model.tally.unrest
+    unrest[0] = calibration.next_unrest(quorums, unrest[0], tuned)
     calibration.end_block(model.peaks, levels.age)
-    calibration.end_block(model.stream.quorums, model.stream.clock[ROWS:])
-    wander[:] = 0
-    for j in range(len(levels.age)):
-        rows = np.square(min(levels.sway[j] / (levels.pace[j] + level.least_noise(levels.level[j])), 30.0))
-        wander[SUSTAINED, j] = wander[DRIFT, j] = tuned.wander_caution * rows
-    calibration.set_limits(model.peaks, levels.age, wander, table, tuned)
-    calibration.set_quorums(model.stream.quorums, len(levels.age), table, tuned)
+    calibration.end_block(quorums, model.stream.clock[ROWS:])
+    ages, wander = scratch[0], scratch[1]
+    for j in range(len(ages)):
+        ages[j] = min(levels.age[j], model.peaks.rows[j])
+        wander[j] = np.square(min(levels.sway[j] / (levels.pace[j] + level.least_noise(levels.level[j])), 10.0))
+    varying = independent = 0
+    for j in range(len(ages)):
+        varying += levels.pace[j] > 0
+        independent += (levels.pace[j] > 0) & (wander[j] < tuned.independence)
+    model.tally.run[votes.INDEPENDENT] = independent > 0.75 * varying
+    calibration.set_limits(model.peaks, ages, wander, table, tuned)
+    calibration.set_quorums(quorums, len(ages), unrest[0], model.tally.redundancy[0], table, tuned)
     for kind in (ROUGH, FLAT, APART, LOOSE, MISSING):
-        heard = explained or (kind != APART and kind != LOOSE)
-        for j in range(len(levels.age)):
-            limits[kind, j] = limits[kind, j] if heard and model.standing.steady[j] >= 40 else calibration.DEAF
+        least = STEADY_VALUES if explained or (kind != APART and kind != LOOSE) else 1e9
+        for j in range(len(ages)):
+            limits[kind, j] = limits[kind, j] if model.standing.steady[j] >= least else calibration.DEAF

@@ -37,7 +37,7 @@ def _to_version_2(old: State) -> State:
         parts = {"paper": method | {"window": window, "staged": 0, "alarm": alarm or 0}, "remains": None}
     else:
         alarm = None if method["incident"] is None else method["incident"]["alarm"] - 1
-        parts = {"paper": None, "remains": _remains(history, method)}
+        parts = {"paper": None, "remains": _remains(history, method, old["columns"])}
     return parts | {
         "stream": old["stream"],
         "generation": 0,
@@ -51,7 +51,7 @@ def _to_version_2(old: State) -> State:
     }
 
 
-def _remains(history: State, method: State) -> State:
+def _remains(history: State, method: State, columns: State) -> State:
     last, counter = history["tallies"][0], history["tallies"][5] > 0
     depth = min(history["rows"], max(history["window"], 32))
     order = np.arange(history["rows"] - depth, history["rows"]) % len(history["times"])
@@ -63,6 +63,16 @@ def _remains(history: State, method: State) -> State:
     totals = last - (np.cumsum(increases[::-1], axis=0)[::-1] - increases)
     values = np.where(counter & (values == values), totals, values)
 
+    # A text column's values go together: one that was not yet known did not occur, and all move when one does.
+    texts: dict[str, list[int]] = {}
+    for j, (name, category) in enumerate(zip(columns["names"], columns["categories"], strict=True)):
+        if category is not None:
+            texts.setdefault(name, []).append(j)
+    for own in texts.values():
+        values[:, own] = np.where(
+            np.isnan(values[:, own]).all(axis=1, keepdims=True), np.nan, np.nan_to_num(values[:, own])
+        )
+
     # The records and the habits of the three statistics of the level, which were in units of 1 / weight.
     weight, known = method["model"]["views"]["weight"], method["model"]["jumps"]["memory"][[5, 8], :3]
     usual = known.max(axis=(0, 1), initial=0) / np.where(weight > 0, weight, np.inf)
@@ -70,6 +80,10 @@ def _remains(history: State, method: State) -> State:
     if incident := method["incident"]:
         witnesses = incident["witnesses"]["signals"] if incident["witnesses"] else np.zeros(0, np.int64)
         signals = np.union1d(np.flatnonzero(incident["involved"][0]), witnesses)
+        moved = set(signals.tolist())
+        signals = np.union1d(signals, [j for own in texts.values() if moved.intersection(own) for j in own]).astype(
+            np.int64
+        )
         before = {"levels": incident["before"]["level"][signals], "gaps": incident["before"]["usual"][4, signals]}
         change = {"onset": incident["onset"], "alarm": incident["alarm"] - 1, "signals": signals} | before
     rows = {"rows": history["rows"], "values": np.ascontiguousarray(values), "times": history["times"][order]}

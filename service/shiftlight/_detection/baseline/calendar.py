@@ -97,7 +97,7 @@ def close(calendar: Calendar, period: Period, scale: Scale, muted: bool) -> None
     calendar.numbers[place], calendar.gaps[place] = number, calendar.gaps[-1]
     changing = False
     for j in range(len(count)):
-        per_unit = 1 / scale.unit[j] if scale.unit[j] > 0 else 0.0
+        per_unit = 1 / max(scale.unit[j], 1e-200) if scale.unit[j] > 0 else 0.0
         means[place, j] = encode((total[j] / max(count[j], Single(1)) - scale.origin[j]) * per_unit)
         jumps[place, j] = encode(jump[j] * per_unit)
         marks[place, j] = EMPTY if count[j] == 0 else MUTED if muted else SUSPECT if held[j] > 0 else USUAL

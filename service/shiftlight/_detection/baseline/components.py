@@ -24,7 +24,7 @@ class Components(NamedTuple):
 def explain(components: Components, white: Singles, held: Singles, index: int, used: int, point: Singles) -> None:
     """Write the row's coordinates into `point`, and its residual under the first `used` components.
 
-    A signal that an open change has `held` explains nothing, or its fault would show in its neighbours.
+    A signal that an open change has `held` stands at what the others foretell, or its fault would show in theirs.
     """
     basis, batch, residual = components
     row = batch[index % BATCH]
@@ -32,6 +32,17 @@ def explain(components: Components, white: Singles, held: Singles, index: int, u
         residual[j] = value = min(max(white[j], Single(-CLIP)), Single(CLIP))
         row[j] = value * (Single(1) - held[j])
     project(basis, row, point)
+    holding = Single(0)
+    for j in range(len(held)):
+        holding += held[j]
+    if holding > 0:
+        for j in range(len(held)):
+            if held[j] > 0:
+                foretold = leverage = Single(0)
+                for c in range(used):
+                    foretold, leverage = foretold + point[c] * basis[c, j], leverage + basis[c, j] * basis[c, j]
+                row[j] = foretold / max(Single(1) - leverage, Single(0.2))
+        project(basis, row, point)
     combine(basis[:used], point, residual)
 
 

@@ -53,8 +53,9 @@ def review(cycles: Cycles, calendar: Calendar, scale: Scale, outlook: Outlook, g
             if profile != UNKNOWN:
                 miss = mean - profile - _shrunk(cycles, day, j, profile - zero)
                 cycles.error[day, j] += 0.3 * (abs(miss) - cycles.error[day, j])
-                # A job that came late is no shift of the whole day.
-                most = 3 * cycles.cycle_error[j] if outlook.job[j] > 0 and outlook.cyclic[j] > 0 else 1e38
+                # A job or a morning that came late is no shift of the whole day.
+                tolerated = outlook.job[j] > 0 or outlook.low[j] <= value <= outlook.high[j]
+                most = 2 * cycles.cycle_error[j] if tolerated and outlook.cyclic[j] > 0 else 1e38
                 cycles.offset[day, j] += max(gain, youthful) * min(
                     max(mean - profile - cycles.offset[day, j], -most), most
                 )
@@ -86,23 +87,23 @@ def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
             marks, means, known = calendar.slots.marks[place], calendar.slots.means[place], place >= 0
             for j in range(len(marks)):
                 scratch[lap, j] = decode(means[j]) if known & (marks[j] != EMPTY) & (marks[j] != MUTED) else UNKNOWN
-            # One day speaks alone only if it was not in a change. Among seven, the median outvotes that.
+            # Yesterday speaks only if it was not in a change. A week ago does even so: the first weekend is one.
             for j in range(len(marks) * (lap == 0 or lap == DAYS.laps - 1)):
-                out[at, min(lap, LAST_WEEK), j] = scratch[lap, j] if marks[j] <= LASTED else UNKNOWN
-        median_of(scratch[: DAYS.laps], UNKNOWN, out[at, TYPICAL])
+                out[at, min(lap, LAST_WEEK), j] = scratch[lap, j] if (marks[j] <= LASTED) | (lap > 0) else UNKNOWN
+        quantile(scratch[: DAYS.laps], 2, out[at, TYPICAL])
 
 
 @finite_kernel
-def median_of(rows: Singles, unknown: Single, out: Singles) -> None:
-    """Sort each column, and write the lower median of its values below `unknown`."""
+def quantile(rows: Singles, parts: int, out: Singles) -> None:
+    """Sort each column, and write the end of the lowest of so many `parts` of its known values: 2 is the median."""
     for end in range(len(rows) - 1, 0, -1):
         for at in range(end):
             lower, upper = rows[at], rows[at + 1]
             for j in range(len(out)):
                 lower[j], upper[j] = min(lower[j], upper[j]), max(lower[j], upper[j])
-    for at in range((len(rows) + 1) // 2):
+    for at in range(-(-len(rows) // parts)):
         for j in range(len(out)):
-            out[j] = rows[at, j] if (at == 0) | (rows[2 * at, j] < unknown) else out[j]
+            out[j] = rows[at, j] if (at == 0) | (rows[parts * at, j] < UNKNOWN) else out[j]
 
 
 @finite_kernel
@@ -143,6 +144,18 @@ def forecast(
         outlook.slope[j] = (centre - outlook.centre[j]) * outlook.cyclic[j] if sparse else unit * slope / weights
         outlook.cyclic[j], outlook.centre[j] = proved, centre
         outlook.low[j], outlook.high[j] = origin + unit * low, origin + unit * high
+
+
+@finite_kernel
+def prominence(days: Singles, out: Singles) -> None:
+    """How far a slot near the open one stands above both its neighbours on the typical day, as a job's does."""
+    for j in range(len(out)):
+        out[j] = 0
+    for reach in (1, 2):  # a job may straddle two slots
+        for at in range(reach, SPAN - reach):
+            for j in range(len(out)):
+                mean, beside = days[at, TYPICAL, j], max(days[at - reach, TYPICAL, j], days[at + reach, TYPICAL, j])
+                out[j] = max(out[j], mean - beside if mean != UNKNOWN else Single(0))
 
 
 @finite_kernel

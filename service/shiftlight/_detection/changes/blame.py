@@ -7,6 +7,7 @@ import numpy as np
 from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
+from shiftlight._detection.evidence.votes import ROWS
 from shiftlight._detection.light.divergence import recent_points
 from shiftlight._detection.model import Model
 from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
@@ -49,13 +50,13 @@ def ratios_of(model: Model) -> Singles:
     return np.asarray(ratios)
 
 
-def suspects(model: Model, ratios: Singles, least: float = 1.0) -> Integers:
+def suspects(model: Model, ratios: Singles, least: float = 1.0, residual: bool = False) -> Integers:
     """The signals that are past a limit, the loudest first."""
     found = np.flatnonzero(ratios.max(axis=0) > least)
     # A signal's move shows in its neighbours' residuals too. Where few signals are heard, those are left out.
     own = np.delete(ratios[:, found], [APART, LOOSE], axis=0).max(axis=0)
-    found = found[own > 0.6] if len(found) < LEADERS and (own > 1).any() else found
-    loudness = np.log(np.clip(ratios[:, found] / least, 1, 100)).sum(axis=0) * model.standing.relevance[found]
+    found = found[own > 0.6] if len(found) < LEADERS and (own > (2 if residual else 1)).any() else found
+    loudness = np.log(np.clip(ratios[:, found] / least, 1, 100)).sum(axis=0) * (model.standing.weights[found] + 0.05)
     return np.asarray(found[np.argsort(-loudness, kind="stable")])
 
 
@@ -63,7 +64,7 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     """How many rows ago these signals began to move: the split that best parts their rows."""
     ring = np.ix_(places(rows, DEPTH), signals)
     values, kinds = model.recent.values[ring], ratios.argmax(axis=0)
-    prompt = ratios[_PROMPT].max(axis=0) > 1
+    prompt = ratios[_PROMPT].max(axis=0) > np.maximum(ratios[ROUGH], 1)
     spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
     series = np.where(spread, steps(values), values - model.recent.expected[ring])
     unit = noise_of(model.levels, signals)
@@ -71,7 +72,13 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     series[:, kinds == MISSING] = 3 * np.isnan(values[:, kinds == MISSING])
     # What is heard at once began within the last few values.
     few = 4 / max(float(model.presence.usual[signals[0]]), 0.05) if prompt[0] else DEPTH
-    return age_of_shift(series, min(int(few + 0.5), len(series) * 7 // 8))
+    few += model.tally.run[ROWS]
+    # Nor can it have begun before the signal took its present baseline.
+    few = min(few, (model.standing.steady[signals[0]] + 1) / max(float(model.presence.usual[signals[0]]), 0.05))
+    age = age_of_shift(series, min(int(few + 0.5), len(series) * 7 // 8))
+    # Scattered gaps began before the last run of them.
+    gaps = np.flatnonzero(np.isnan(values[-32:, 0]))
+    return max(age, min(32, len(values)) - int(gaps[0])) if kinds[0] == MISSING and len(gaps) else age
 
 
 def age_of_shift(series: Doubles | Singles, most: int) -> int:
@@ -86,7 +93,10 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     ring = np.ix_(places(rows, DEPTH), signals)
     values, expected = model.recent.values[ring], model.recent.expected[ring]
     age = min(age, len(values) - 1)
-    before, after = _summary(_tamed(values[:-age][-max(16, 4 * age) :])), _summary(values[-age:])
+    # Only a steady signal's older rows tell where it was just before.
+    before, after = _summary(_tamed(values[:-age][-max(8, 2 * age) :])), _summary(values[-age:])
+    steady = model.levels.sway[signals] < model.levels.pace[signals]
+    before = np.where(steady | np.isnan(before), _summary(_tamed(values[:-age])), before)
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
     expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), ratios.argmax(axis=0)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
@@ -102,11 +112,14 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
         LEVEL,
     )
     gaps = ways == GAPS
-    before[2, gaps] = 1 - model.presence.usual[signals[gaps]]
+    before[2, gaps] = np.minimum(before[2, gaps], 1 - model.presence.usual[signals[gaps]])
     sizes = np.select(
         [ways == LEVEL, ways == SPREAD, gaps],
         [
-            relative_size(expected, after[0], model.range.most[signals]),
+            np.minimum(
+                relative_size(expected, after[0], model.range.most[signals]),
+                shift / (4 * model.levels.sway[signals] + 1e-200),
+            ),
             np.abs(new - old) / (np.maximum(np.maximum(new, old), np.abs(before[0])) + 1e-200),
             np.abs(after[2] - before[2]) / (1.001 - before[2]),
         ],

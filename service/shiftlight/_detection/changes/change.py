@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from shiftlight._detection.baseline.level import noise_of
-from shiftlight._detection.changes.blame import LEADERS, LEVEL, SPREAD, Moves, moves_of
+from shiftlight._detection.changes.blame import GAPS, LEADERS, LEVEL, SPREAD, Moves, moves_of
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
 from shiftlight._detection.model import Model
 from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
-from shiftlight._detection.tuning import APART, FLAT, LOOSE, MISSING, ROUGH, SUSTAINED, Tuned
+from shiftlight._detection.tuning import APART, FLAT, LOOSE, ROUGH, SUSTAINED, Tuned
 
 #: A change has passed when this share of it is left.
 LEFT = 0.35
@@ -28,17 +28,20 @@ class Change:
     #: False for moves that the user has ruled out. They are followed all the same, so that they teach nothing.
     published: bool
     muted: bool
-    #: The signals that it holds, and how far each has gone from its expected value.
+    #: The signals that it holds, and how far each has gone below and above its expected value: (2, members).
     members: Integers
     reach: Doubles
     #: The members that tell whether it is over, the first most of all.
     leaders: Moves
     #: The greatest that each leader's statistic has been, against its limit.
     peaks: Doubles
+    score: float = 1.0
     #: The first row since which it has looked over, or -1.
     calm: int = -1
     #: How often it has looked over and was not.
     relapses: int = 0
+    #: Whether only the residuals showed it. Its leaders may then be noise, so it must stay calm for longer.
+    faint: bool = False
     #: Whether a leader is no longer watched, so that nothing can show it back.
     lost: bool = False
 
@@ -48,7 +51,7 @@ class Change:
     ) -> Self:
         """One that holds nothing yet."""
         members, peaks = np.zeros(0, np.int64), np.ones(len(leaders.signals))
-        return cls(onset, alarm, opened, joint, published, muted, members, np.zeros(0), leaders, peaks)
+        return cls(onset, alarm, opened, joint, published, muted, members, np.zeros((2, 0)), leaders, peaks)
 
     def pause(self, rows: int) -> int:
         """The rows until its next review. They grow as it ages."""
@@ -71,21 +74,20 @@ class Change:
         """Let these signals go. Where they are `lost` and had a large part in it, it can no longer recover."""
         stay, lead = ~np.isin(self.members, signals), ~np.isin(self.leaders.signals, signals)
         self.lost |= lost and bool(self.leaders.weights @ ~lead > LEFT * self.leaders.weights.sum())
-        self.members, self.reach = self.members[stay], self.reach[stay]
+        self.members, self.reach = self.members[stay], self.reach[:, stay]
         self.leaders, self.peaks = self.leaders.of(lead), self.peaks[lead]
 
     def hold(self, model: Model, signals: Integers) -> None:
         """Take these signals in, as far as they are now."""
         fresh = np.setdiff1d(signals, self.members)
-        self.members, self.reach = np.append(self.members, fresh), np.append(self.reach, np.zeros(len(fresh)))
-        model.standing.held[fresh] = 1
+        self.members, self.reach = np.append(self.members, fresh), np.hstack([self.reach, np.zeros((2, len(fresh)))])
+        model.standing.held[fresh] = model.hours.slots.held[fresh] = model.days.slots.held[fresh] = 1
 
     def stretch(self, model: Model, rows: int) -> None:
         """The members' last rows belong to it, however far they went."""
         ring = np.ix_(places(rows, min(rows - self.onset, 8)), self.members)
         away = np.nan_to_num(model.recent.values[ring] - model.recent.expected[ring])
-        away = np.vstack([away, self.reach])
-        self.reach = np.take_along_axis(away, np.abs(away).argmax(axis=0)[None], axis=0)[0]
+        self.reach = np.maximum(self.reach, [-away.min(axis=0), away.max(axis=0)])
 
     def lead(self, moves: Moves) -> None:
         """Take these as leaders, beside the earlier ones that they do not replace."""
@@ -97,15 +99,14 @@ class Change:
     def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
         """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
         expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
-        size, rose = np.abs(self.reach), self.reach > 0
         jitter = median(steps(model.recent.values[np.ix_(places(rows, min(rows - self.onset, 16)), self.members)]))
-        slack = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter)
-        farther = np.maximum(tuned.worse * size, size + 0.25 * np.abs(expected)) + slack
-        opposite = np.maximum(size, 0.25 * np.abs(expected)) + slack
-        lowest, left = expected - np.where(rose, opposite, farther), expected + self.reach
-        collapses = ~rose & (left > slack) & (left < 0.8 * expected) & (model.range.least[self.members] >= 0)
-        model.bounds.lowest[self.members] = np.where(collapses, np.maximum(lowest, left / 5), lowest)
-        model.bounds.highest[self.members] = expected + np.where(rose, farther, opposite)
+        slack, size = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
+        overshoot = np.minimum(self.reach[::-1], 0.5 * size)
+        below, above = np.maximum(np.maximum(tuned.worse * self.reach, self.reach + 0.25 * size), overshoot) + slack
+        left = expected - self.reach[0]
+        collapses = (left > slack) & (left < 0.8 * expected) & (model.range.least[self.members] >= 0)
+        model.bounds.lowest[self.members] = np.maximum(expected - below, np.where(collapses, left / 5, -np.inf))
+        model.bounds.highest[self.members] = expected + above
 
     def remaining(self, model: Model, rows: int, count: int) -> float:
         """How much of it shows in the last rows, from 0 to 1. A faint change needs more than `count` rows for that."""
@@ -116,19 +117,34 @@ class Change:
         if leaders.ways.any():
             ratios = self.ratios(model)
             spreads = np.abs(self.spreads(model, rows, 32))
-            gaps = model.standing.sizes[MISSING, leaders.signals]
+            usual = np.maximum(model.presence.usual[leaders.signals], 0.05)
+            partly = leaders.after[2].min(initial=1, where=leaders.ways == GAPS) < 0.9
+            ring = np.ix_(places(rows, DEPTH if partly else int(6 / usual.min())), leaders.signals)
+            gaps = np.maximum(1 - (model.recent.values[ring] == model.recent.values[ring]).mean(axis=0) / usual, 0)
             sizes = np.choose(leaders.ways, [shares, spreads, ratios[[APART, LOOSE]].max(axis=0), 4 * gaps])
             self.peaks = np.maximum(self.peaks, np.where(leaders.ways == LEVEL, 1, sizes))
             shares = sizes / np.sqrt(self.peaks)
         weights = leaders.weights * np.where(leaders.ways == LEVEL, 1, 0.5)
         return float(np.minimum(shares, 1.5) @ weights / (weights.sum() + 1e-200))
 
+    def back(self, model: Model, rows: int) -> Integers:
+        """The members that went far and have been back for some rows. Freed, they can raise the next fault."""
+        ring, sway = np.ix_(places(rows, 4), self.members), _sway(model, self.members)
+        away, reach = (
+            np.abs(model.recent.values[ring] - model.recent.expected[ring]).max(axis=0),
+            self.reach.max(axis=0),
+        )
+        back = self.members[(away < np.minimum(6 * sway, reach / 4)) & (reach > 8 * sway)]
+        back = np.setdiff1d(back, self.leaders.signals[self.leaders.ways != LEVEL])
+        return back[:0] if np.isin(self.leaders.signals, back).all() else back
+
     def spreads(self, model: Model, rows: int, count: int) -> Doubles:
         """The log of each leader's recent steps against its usual ones. The two largest are left out: a way back."""
         signals = self.leaders.signals
         recent = np.sort(-steps(model.recent.values[np.ix_(places(rows, count), signals)]), axis=0)
-        pace = -1.2 * mean(recent[2:]) / (noise_of(model.levels, signals) + model.outlook.job[signals])
-        return np.nan_to_num(np.log((pace + 0.1) / (model.steps.usual[signals] + 0.1)))
+        pace = -1.2 * mean(recent[2:]) / noise_of(model.levels, signals)
+        usual = np.sqrt(model.steps.usual[signals] * model.steps.long[signals])
+        return np.asarray(np.nan_to_num(np.log((pace + 0.1) / (usual + 0.1))))
 
     def swings(self, model: Model, rows: int, count: int) -> Flags:
         """The leaders whose levels only seem back, because they swing so much more, or less, than they did."""
@@ -142,9 +158,12 @@ class Change:
         calm = rows - self.calm if self.calm >= 0 else -1
         if self.joint:
             return calm >= tuned.calm
-        if (self.relapses >= 2 and calm < 0) or calm > 20:
+        if (self.relapses >= 2 and calm < 0) or (calm > 20 and not self.faint):
             self.leaders.ways[self.swings(model, rows, 20)] = SPREAD
-        if calm < tuned.calm or self.swings(model, rows, min(calm + 1, 24)).any():
+        if calm < (tuned.faint_calm if self.faint else tuned.calm) or self.swings(model, rows, min(calm + 1, 24)).any():
+            return False
+        rough = (self.ratios(model)[ROUGH] > 1) & (model.presence.usual[self.leaders.signals] > 0.5)
+        if self.leaders.weights @ rough > 0.5 * self.leaders.weights.sum():
             return False
         out = model.standing.sizes[np.ix_(_LASTING, self.members)] > model.peaks.limit[np.ix_(_LASTING, self.members)]
         return bool(np.count_nonzero(out.any(axis=0)) <= 12 + 0.3 * len(self.members))
@@ -162,7 +181,14 @@ class Change:
         ratio = beyond / (np.abs(expected + away) + np.abs(expected) + 1e-200) * (np.abs(after) + np.abs(first))
         share = np.maximum(away / move, 0.7 * ratio / np.abs(move) - 1e9 * (beyond == 0))
         # Far out on the other side is not back either.
-        return np.nan_to_num(np.where(share < -1 - 3 * sway / np.abs(move), 1, np.maximum(share, -0.5)))
+        return np.nan_to_num(
+            np.where(
+                away * np.sign(move)
+                < -np.minimum(np.abs(move), np.maximum(np.abs(expected), np.abs(move) / 4) / 2) - 4 * sway,
+                1,
+                np.maximum(share, -0.5),
+            )
+        )
 
     def select(self, kept: Integers) -> None:
         """Follow the signals to their new places."""

@@ -6,6 +6,7 @@ from shiftlight._detection.arrays import clear
 from shiftlight._detection.baseline.calendar import DAYS, LASTED, SUSPECT, remark
 from shiftlight._detection.compiled import Doubles, Integers, Single
 from shiftlight._detection.model import Model
+from shiftlight._detection.signals.clock import INTERVAL
 from shiftlight._detection.signals.recent import mean, median, places, steps
 from shiftlight._detection.tuning import BREADTH, JOINT, MARGIN, MISSING, RECORD, SPIKE, TABLE, Tuned
 
@@ -23,10 +24,11 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
     routine = signals[habit[signals] > tuned.habit]
     latest = np.maximum(peaks.block[:, routine], peaks.waiting[:, routine])
     peaks.typical[:, routine] = np.maximum(peaks.typical[:, routine], latest)
+    peaks.highest[:, routine] = np.maximum(peaks.highest[:, routine], latest)
     peaks.eras[:, :, routine] = np.maximum(peaks.eras[:, :, routine], peaks.typical[:, routine])
 
     most = peaks.limit[:, signals] * (tuned.temper / np.maximum(TABLE[:BREADTH, MARGIN, None], 1))
-    most[SPIKE] *= 1 if muted else tuned.spike_temper
+    most[SPIKE] = most[SPIKE] if muted else np.inf
     for block in (peaks.block, peaks.waiting, peaks.eras[0]):
         block[:, signals] = np.minimum(block[:, signals], most)
     for block in (quorums.block, quorums.waiting):
@@ -34,6 +36,7 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
         crowd = (block[[SPIKE, RECORD]] - 1) * (not muted)
         block[:JOINT] = np.minimum(block, quorums.limit * Single(tuned.crowd_temper))[:JOINT]
         block[[SPIKE, RECORD]] = np.maximum(block[[SPIKE, RECORD]], crowd)
+    np.minimum(quorums.eras[0, BREADTH:JOINT], quorums.typical[BREADTH:JOINT], out=quorums.eras[0, BREADTH:JOINT])
 
 
 def release(model: Model, signals: Integers) -> None:
@@ -41,9 +44,14 @@ def release(model: Model, signals: Integers) -> None:
     model.standing.held[signals] = 0
     for part in (model.excess, model.bounds, (model.residuals.mean, model.residuals.growth, model.standing.sizes)):
         clear(part, signals)
-    model.steps.fast[signals] = model.steps.slow[signals] = model.steps.usual[signals]
+    model.steps.fast[signals], model.steps.slow[signals] = model.steps.usual[signals], model.steps.long[signals]
     model.presence.lately[signals] = model.presence.usual[signals]
-    model.levels.near[signals] = model.levels.smooth[signals]
+    levels = model.levels
+    # A slow column may have had only one value since it came back.
+    behind = signals[np.abs(levels.smooth[signals] - levels.previous[signals]) > 6 * levels.local[signals]]
+    behind = behind[model.presence.usual[behind] < 0.5]
+    levels.smooth[behind] = levels.earlier[behind] = levels.previous[behind]
+    levels.near[signals] = levels.smooth[signals]
     model.levels.last_move[signals] = model.levels.earlier_move[signals] = 0
 
 
@@ -56,10 +64,22 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
     moved_on = np.abs(levels.near[signals] - latest) > 4 * median(steps(values))
     latest = np.where(np.isnan(latest) | moved_on, levels.near[signals], latest)
     _move_cycles(model, signals, latest - model.recent.expected[ring][-32:].mean(axis=0), seconds)
-    levels.level[signals] = latest
+    # A steady climb goes on.
+    rises = np.diff(values, axis=0, prepend=np.nan)
+    climb = np.nan_to_num(mean(rises))
+    climb *= moved_on & (np.abs(np.nan_to_num(median(rises)) - climb) < np.abs(climb) / 2)
+    usual = levels.trend[signals] * model.stream.clock[INTERVAL]
+    goes_on = np.abs(climb - usual) < np.abs(usual) / 2
+    # It must account for the whole change, or it is a passing ramp.
+    rise = np.abs(climb) * max(seconds / model.stream.clock[INTERVAL], len(values))
+    climb *= goes_on | (
+        (rise < 2 * np.abs(latest - levels.level[signals])) & (climb * (latest - levels.level[signals]) > 0)
+    )
+    levels.rest[signals] = latest
+    levels.level[signals], levels.trend[signals] = latest + 3 * climb, climb / model.stream.clock[INTERVAL]
     model.range.least[signals] = np.fmin(model.range.least[signals], np.fmin.reduce(values))
     model.range.most[signals] = np.fmax(model.range.most[signals], np.fmax.reduce(values))
-    _adopt_spread(model, signals, values)
+    _adopt_spread(model, signals, values, climb)
     model.standing.steady[signals] = 0
     model.presence.usual[signals], model.presence.rows[signals] = (values == values).mean(axis=0), len(values)
 
@@ -74,10 +94,9 @@ def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> Non
         adopt(model, signals[stays], rows, count, 0)
 
 
-def _adopt_spread(model: Model, signals: Integers, values: Doubles) -> None:
+def _adopt_spread(model: Model, signals: Integers, values: Doubles, climb: Doubles) -> None:
     levels, old = model.levels, model.levels.pace[signals]
-    # A steady climb is no noise.
-    climb = np.nan_to_num(median(np.diff(values, axis=0, prepend=np.nan))) * np.arange(len(values))[:, None]
+    climb = climb * np.arange(len(values))[:, None]  # which is no noise
     louder, quieter = np.nan_to_num(mean(steps(values - climb))), np.nan_to_num(mean(steps(values)))
     pace = np.where(louder > OTHER_SPREAD * old, louder, np.where(quieter < old / OTHER_SPREAD, quieter, old))
     other = (pace != old) & (np.count_nonzero(values == values, axis=0) >= 8)

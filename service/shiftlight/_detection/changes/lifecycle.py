@@ -11,11 +11,12 @@ import numpy as np
 
 from shiftlight._detection.baseline.calendar import DAYS, HOURS, SUSPECT, USUAL, remark, schedule
 from shiftlight._detection.baseline.level import noise_of
-from shiftlight._detection.changes import blame, leaps, learning, relevance
+from shiftlight._detection.changes import blame, exemptions, leaps, learning
 from shiftlight._detection.changes.blame import DEPENDENCE, GAPS, LEADERS, LEVEL, Moves
 from shiftlight._detection.changes.change import Change
 from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Integers, Singles
+from shiftlight._detection.evidence.joint import TEST
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
 from shiftlight._detection.signals.recent import DEPTH
@@ -29,6 +30,7 @@ from shiftlight._detection.tuning import (
     LOOSE,
     MISSING,
     SCATTER,
+    SUSTAINED,
     WORSE,
     Tuned,
 )
@@ -41,6 +43,7 @@ LEAST_ROWS = 48
 _KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
 #: These take so long to hear a move that they cannot date it.
 _SLOW = [DRIFT, FLAT, APART, LOOSE, BREADTH, SCATTER]
+_RESIDUAL = [APART, LOOSE, BREADTH, SCATTER]
 
 
 class Moment(NamedTuple):
@@ -55,7 +58,7 @@ class Moment(NamedTuple):
     @property
     def shares(self) -> Singles:
         """Each kind's votes against its quorum."""
-        return np.asarray(self.model.stream.votes / np.maximum(self.model.stream.needed, 1e-9))
+        return np.asarray(self.model.tally.votes / np.maximum(self.model.tally.needed, 1e-9))
 
 
 @dataclass(slots=True)
@@ -66,11 +69,8 @@ class LifeCycle:
     due: int = NEVER
     #: Whether a change of much of the stream has just become its new normal.
     renew: bool = False
-
-    def caution(self, rows: int, tuned: Tuned) -> float:
-        """A wide change has stragglers, so for a while another takes more votes."""
-        recent = sum(len(change.members) * np.exp((change.alarm - rows) / tuned.caution_rows) for change in self.open)
-        return 1 + tuned.stragglers * float(recent)
+    #: A wide change has stragglers, so for a while another takes this many times the votes.
+    caution: float = 1.0
 
     def decide(self, now: Moment) -> list[Verdict]:
         verdicts: list[Verdict] = []
@@ -81,6 +81,8 @@ class LifeCycle:
                 verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
         for change in self.open:
             change.set_bounds(now.model, now.rows, now.tuned)
+        held = (len(one.members) * np.exp((one.alarm - now.rows) / now.tuned.caution_rows) for one in self.open)
+        self.caution = 1 + now.tuned.stragglers * float(sum(held))
         pauses = [change.pause(now.rows) for change in self.open]
         self.due = min(NEVER if now.rows >= self.due else self.due, now.rows + min(pauses)) if pauses else NEVER
         return verdicts
@@ -91,14 +93,16 @@ class LifeCycle:
         self.open = [each for each in self.open if each is not change]
         freed = np.setdiff1d(change.members, np.concatenate([change.members[:0], *(one.members for one in self.open)]))
         if reason:
-            self.renew = len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide)
-            freed = np.union1d(freed, np.flatnonzero(model.standing.held == 0)) if self.renew else freed
+            wide = bool(len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide))
+            self.renew |= wide
+            freed = np.union1d(freed, np.flatnonzero(model.standing.held == 0)) if wide else freed
             seconds = float(model.stream.clock[ELAPSED]) - change.opened
             age = now.rows - change.onset
             learning.adopt(model, freed, now.rows, max(age - 4, age // 2), seconds)
         else:
             learning.adopt_stayers(model, freed, now.rows, now.rows - change.calm)
         learning.release(model, freed)
+        self.caution = self.caution if self.open else 1.0
         return [Settlement(change.alarm, reason)] * change.published
 
     def select(self, kept: Integers) -> None:
@@ -108,29 +112,34 @@ class LifeCycle:
     def _hear(self, now: Moment) -> list[Verdict]:
         model, cause = now.model, int(now.shares[:JOINT].argmax())
         ratios = blame.ratios_of(model)
-        signals = blame.suspects(model, ratios, now.tuned.faint if cause >= BREADTH else 1)
+        signals = blame.suspects(model, ratios, now.tuned.faint if cause >= BREADTH else 1, cause in _RESIDUAL)
         if not len(signals):
             return []
-        if cause == MISSING and relevance.replaced(model, gone := signals[ratios[MISSING, signals] > 1]):
+        if cause == MISSING and exemptions.replaced(model, gone := signals[ratios[MISSING, signals] > 1]):
             forget(model, gone)
             return []
-        leaps.retype(model, signals[:LEADERS], now.rows)
+        retyped = leaps.retype(model, signals[:LEADERS], now.rows)
+        for change in self.open if len(retyped) else ():
+            change.give_up(retyped, lost=True)
         age = blame.age_of(model, now.rows, signals[:LEADERS], ratios[:, signals[:LEADERS]])
         if not len(signals := self._set_aside(now, age, signals, ratios, cause)):
             return []
         moves = _moves(now, age, signals[:LEADERS], ratios, cause)
-        if parent := self._parent(now, age, cause, stepped=age < DEPTH // 2 and moves.ways[0] == LEVEL):
+        if parent := self._parent(now, age, cause, moves):
             self._join(parent, now, signals, ratios)
             return []
         alarm = self._open(now, age, signals, moves)
+        self.open[-1].faint = cause in _RESIDUAL and bool(ratios[SUSTAINED].max() < 2)
         return [replace(alarm, missed_job=_note_missed_job(model, signals)) if cause == ABSENT else alarm]
 
     def _hear_joint(self, now: Moment) -> list[Verdict]:
         signals, loadings, age = blame.joint_suspects(now.model)
         moves = blame.moves_of(now.model, now.rows, age, signals, np.ones((BREADTH, len(signals)), np.float32))
         moves = moves._replace(ways=np.full(len(signals), DEPENDENCE), sizes=np.zeros(len(signals)), clarity=loadings)
+        if exemptions.stirred_by_job(now.model, signals[:4], 2 * TEST).any():
+            moves = moves.of(signals[:0])
         if now.situation.rules is not None:
-            moves = moves.of(relevance.allowed(moves, now.situation.rules))
+            moves = moves.of(exemptions.allowed(moves, now.situation.rules))
         alarm = self._open(now, age, signals[:0], moves, published=len(moves.signals) > 0)
         return [alarm] * (len(moves.signals) > 0)
 
@@ -139,7 +148,7 @@ class LifeCycle:
         if now.situation.rules is None:
             return signals
         moves = _moves(now, age, signals, ratios, cause)
-        allowed = relevance.allowed(moves, now.situation.rules)
+        allowed = exemptions.allowed(moves, now.situation.rules)
         if (fresh := ~allowed & (now.model.standing.held[signals] == 0)).any():
             leaders = np.flatnonzero(fresh)[:LEADERS]
             self._open(now, age, signals[fresh], moves.of(leaders), published=False)
@@ -149,7 +158,7 @@ class LifeCycle:
         loudness = np.log(np.clip(ratios[:, signals], 1, 100)).sum(axis=0) + 1e-6
         return signals[allowed] if now.score * (loudness @ allowed) >= 0.7 * loudness.sum() else signals[:0]
 
-    def _parent(self, now: Moment, age: int, cause: int, stepped: bool) -> Change | None:
+    def _parent(self, now: Moment, age: int, cause: int, moves: Moves) -> Change | None:
         """The open change that these votes belong to, if any."""
         alike = [change for change in self.open if change.published and change.muted >= now.situation.muted]
         if not (alike := [change for change in alike if now.situation.muted or not change.muted]):
@@ -157,8 +166,10 @@ class LifeCycle:
         latest, tuned = alike[-1], now.tuned
         since = now.rows - latest.alarm
         gathering = tuned.gathering + min(tuned.wide_gathering * len(latest.members), 40)
+        gathering /= max(float(now.model.presence.usual[moves.signals[0]]), 0.05) ** 0.7  # a slow column joins late
         if since <= gathering or (since - age < gathering and cause != WORSE):
             return latest
+        stepped = age < DEPTH // 2 and moves.ways[0] == LEVEL
         # A slow statistic may only now have heard what began with the change, unless the rows show a later step.
         if (
             cause in _SLOW
@@ -167,16 +178,14 @@ class LifeCycle:
         ):
             return latest
         # The way back stirs what the way there did not.
-        ebbing = (
-            one for one in alike if one.calm < 0 and not one.joint and one.remaining(now.model, now.rows, 1) < 0.5
-        )
-        return next(ebbing, None)
+        returning = np.abs(moves.after[0] - moves.expected) < np.abs(moves.before[0] - moves.expected) / 2
+        return latest if 2 * np.count_nonzero(returning) > len(returning) else None
 
     def _join(self, change: Change, now: Moment, signals: Integers, ratios: Singles) -> None:
         model, since = now.model, now.rows - change.alarm
         if since > 3:
-            echo = model.stream.echo[:JOINT]
-            np.maximum(echo, now.tuned.echo * model.stream.votes[:JOINT], out=echo)
+            echo = model.tally.echo[:JOINT]
+            np.maximum(echo, now.tuned.echo * model.tally.votes[:JOINT], out=echo)
         fresh = signals[model.standing.held[signals] == 0]
         learning.temper(model, fresh, now.tuned, change.muted)
         change.hold(model, fresh)
@@ -196,17 +205,21 @@ class LifeCycle:
         change.hold(model, signals)
         for each in (*(one for one in self.open if np.isin(signals, one.members).any()), change):
             each.stretch(model, now.rows)
+        for each in self.open:
+            if published and not each.published:
+                each.give_up(signals)
         others = [one for one in self.open if one.published]
         follows = next((one for one in others[::-1] if np.isin(moves.signals[:1], one.members).any()), None)
         follows = follows or (others[-1] if others else None)
         self.open.append(change)
+        change.score = max(now.score, 1.0)
         # A signal that passed a limit by chance, and did not move, is not told of.
         moved = (moves.ways != LEVEL) | (np.abs(moves.after[0] - moves.expected) > model.levels.sway[moves.signals] / 2)
         told = moves.of(moved | (np.arange(len(moved)) == 0))
         return Alarm(
             change.alarm,
             change.onset,
-            max(now.score, 1.0),
+            change.score,
             told.signals,
             told.weights / (told.weights.sum() or 1),
             [_KINDS[way] for way in told.ways],
@@ -228,8 +241,13 @@ class LifeCycle:
             self._join(change, now, blame.suspects(model, ratios) if gathers else change.members[:0], ratios)
             change.measure_again(model, now.rows)
         left = float(now.shares[JOINT]) if change.joint else change.remaining(model, now.rows, 2)
+        if not (change.published or change.joint or len(change.members)):
+            return self.end(change, now, None)
         if change.is_over(model, now.rows, left, now.tuned):
             return self.end(change, now, None)
+        if change.calm < 0 and now.rows - change.alarm > now.tuned.calm and len(back := change.back(model, now.rows)):
+            change.give_up(back)
+            learning.release(model, np.setdiff1d(back, np.concatenate([one.members for one in self.open])))
         hushed = not change.published or (change.muted and not now.situation.muted)
         if hushed and may_raise and change.calm < 0 and (verdicts := self._speak_up(change, now)):
             return verdicts
@@ -244,25 +262,28 @@ class LifeCycle:
         )
         if not change.published and now.situation.rules is not None:
             clear = np.abs(moves.after[0] - moves.expected) > 4 * noise_of(model.levels, signals)
-            moves = moves.of(relevance.allowed(moves, now.situation.rules) & clear & (moves.ways == LEVEL))
+            moves = moves.of(exemptions.allowed(moves, now.situation.rules) & clear & (moves.ways == LEVEL))
         if not len(moves.signals):
             return []
         members = change.members if change.published else moves.signals
         alarm = self._open(now, min(now.rows - change.onset, DEPTH if change.published else 3), members, moves)
-        if change.published:
-            change.muted = False
-        else:
-            change.give_up(moves.signals)
+        change.muted = False
         return [alarm]
 
 
 def _moves(now: Moment, age: int, signals: Integers, ratios: Singles, cause: int) -> Moves:
     moves = blame.moves_of(now.model, now.rows, age, signals, ratios[:, signals])
+    if cause in _RESIDUAL:
+        # The move is faint, so its size is mostly noise: the residuals rank the signals.
+        strength = ratios[[APART, LOOSE, SUSTAINED]][:, signals].max(axis=0).astype(float)
+        return moves._replace(clarity=(strength / (strength.max() + 1e-9)) ** 4 / (moves.sizes + 0.01))
     if cause != ABSENT:
         return moves
     # What was expected is the job, on the side to which the signal has gone farther before.
-    (least, most), level = (edge[signals] for edge in now.model.range), now.model.levels.level[signals]
-    job = now.model.standing.sizes[ABSENT, signals] * noise_of(now.model.levels, signals)
+    (least, most), level = (edge[signals] for edge in now.model.range[:2]), now.model.levels.level[signals]
+    job = now.model.standing.sizes[ABSENT, signals] * np.maximum(
+        noise_of(now.model.levels, signals), now.model.levels.local[signals]
+    )
     value = np.where(moves.ways == GAPS, level, moves.after[0])
     expected = value + np.where(most - level >= level - least, job, -job)
     after = np.vstack([value, moves.after[1:]])
@@ -275,18 +296,21 @@ def _note_missed_job(model: Model, signals: Integers) -> str:
     """The slots in which it did not come are not learned. Returns when it was due."""
     for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
         remark(calendar, period, 2 * period.tolerance + 1, signals, USUAL, SUSPECT)
-    hourly = model.standing.hourly[signals[0]] > 0
+    place = (int(model.hours.numbers[-1]) - HOURS.tolerance - 1 - HOURS.slots) % len(model.hours.slots.jumps)
+    hourly = model.hours.slots.jumps[place, signals[0]] > 0
     calendar, period = (model.hours, HOURS) if hourly else (model.days, DAYS)
     return schedule(period, int(calendar.numbers[-1]) - period.tolerance - 1)
 
 
 def _has_lasted(change: Change, now: Moment) -> bool:
     parameters, age = now.situation.parameters, now.rows - change.onset
-    if 0 <= now.rows - change.calm <= 32 and change.calm >= 0:
+    if 0 <= now.rows - change.calm <= 48 and change.calm >= 0:
         return False
     if parameters.settle_after is None and parameters.window is not None:
         return age >= max(1.5 * parameters.window, LEAST_ROWS)
-    seconds = float(now.model.stream.clock[ELAPSED]) - change.opened
+    clock = now.model.stream.clock
+    # Where the clock is stuck, rows stand in for it.
+    seconds = float(max(clock[ELAPSED] - change.opened, age * clock[INTERVAL] / 64))
     if parameters.settle_after is not None:
         return seconds >= seconds_of(parameters.settle_after, "settle_after") and age >= 8
     # A slow column needs enough values of its own to show where it stays.

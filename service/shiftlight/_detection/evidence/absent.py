@@ -1,4 +1,4 @@
-"""A scheduled job does not come: the jump that most laps had in a slot, less the largest around it in this lap."""
+"""A scheduled job does not come: the jump that two laps in three had in a slot, less the largest around it now."""
 
 from shiftlight._detection.baseline.calendar import (
     EMPTY,
@@ -10,7 +10,7 @@ from shiftlight._detection.baseline.calendar import (
     decode,
     place_of,
 )
-from shiftlight._detection.baseline.cycles import UNKNOWN, median_of
+from shiftlight._detection.baseline.cycles import UNKNOWN, quantile
 from shiftlight._detection.baseline.jobs import largest_jump
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 
@@ -31,7 +31,7 @@ def shortfall(calendar: Calendar, period: Period, interval: float, scratch: Sing
         marks, jumps, known = calendar.slots.marks[place], calendar.slots.jumps[place], place >= 0
         for j in range(len(out)):
             scratch[lap, j] = decode(jumps[j]) if known & (marks[j] != EMPTY) & (marks[j] <= REPEATED) else UNKNOWN
-    median_of(scratch[: period.laps], UNKNOWN, out)
+    quantile(scratch[: period.laps], 3, out)
     oldest, came, marks = scratch[0], scratch[1], calendar.slots.marks[place_of(calendar, number)]
     largest_jump(calendar, number - period.laps * period.slots, period.tolerance, REPEATED, oldest)
     largest_jump(calendar, number, period.tolerance, MUTED, came)
@@ -40,6 +40,19 @@ def shortfall(calendar: Calendar, period: Period, interval: float, scratch: Sing
         due = min(out[j], oldest[j]) if oldest[j] >= 0 else out[j]
         known = (scratch[LEAST_LAPS - 1, j] < UNKNOWN) & (marks[j] == USUAL)
         out[j] = max(due - Single(3) * came[j], Single(0)) if known else Single(0)
+    for j in range(len(out)):
+        if out[j] > 0 and _share_of_slots(calendar, j, out[j] / 5) > 0.15 + 4 / period.slots:
+            out[j] = 0
+
+
+@finite_kernel
+def _share_of_slots(calendar: Calendar, j: int, least: Single) -> float:
+    """Of those that have a jump this large. Where many do, some laps agree by chance."""
+    marks, jumps, known, jumped = calendar.slots.marks, calendar.slots.jumps, 0, 0
+    for place in range(len(marks)):
+        known += marks[place, j] != EMPTY
+        jumped += int(decode(jumps[place, j]) > least)
+    return jumped / known
 
 
 @finite_kernel

@@ -4,31 +4,16 @@ The history is eight eras, each with its peak. They double in length as the stre
 limit rests on their median, so what happens most days is normal, and what happens every few days stays news. A block of
 rows joins the history one block late, so that a change is not learned before it is found.
 
-It serves each signal's statistics, and again the stream's sum of votes for each kind.
+It serves each signal's statistics, and again the stream's votes of each kind, whose limit is called a quorum.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from shiftlight._detection import tuning
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
-from shiftlight._detection.tuning import (
-    BREADTH,
-    CEILING,
-    CROWD,
-    CROWD_TAIL,
-    FLOOR,
-    KINDS,
-    MARGIN,
-    QUORUM,
-    READY,
-    STRAYS,
-    TAIL,
-    WIDTH,
-    WORSE,
-    YOUTH,
-    Tuned,
-)
+from shiftlight._detection.tuning import BREADTH, SPIKE, SUDDEN, SUSTAINED, Tuned
 
 BLOCK, ERAS = 16, 8
 #: The limit of a statistic that is not heard.
@@ -42,34 +27,15 @@ class Peaks(NamedTuple):
     waiting: Singles  # of the block before
     eras: Singles  # of the open era, then of the closed ones, the newest first
     typical: Singles  # the median of the closed eras
-    limit: Singles
+    highest: Singles  # and their greatest
+    limit: Singles  # 0 before the first block ends
     rows: Singles  # (signals,): in the history
 
 
 def new_peaks(kinds: int, signals: int) -> Peaks:
     shape = kinds, signals
-    return Peaks(*(np.zeros(each, Single) for each in (shape, shape, (ERAS + 1, *shape), shape, shape, signals)))
-
-
-@finite_kernel
-def vote(peaks: Peaks, sizes: Singles, relevance: Singles, held: Singles, tuned: Tuned, totals: Singles) -> None:
-    """Note a row's peaks, and write each kind's sum of votes. A held signal only votes for `worse`."""
-    for kind in range(len(sizes)):
-        size, block, limit, past = sizes[kind], peaks.block[kind], peaks.limit[kind], 0
-        for j in range(len(size)):
-            free = size[j] if kind == WORSE else size[j] * (Single(1) - held[j])
-            block[j] = max(block[j], free)
-            past += free > limit[j]
-        total = loudest = Single(0)
-        for j in range(len(size) * (past > 0)):
-            free = size[j] if kind == WORSE else size[j] * (Single(1) - held[j])
-            if free > limit[j] > 0:
-                # From nothing at the limit, slowly at first, towards 1.
-                share = (free - limit[j]) / (free + Single(tuned.saturation) * limit[j])
-                own = relevance[j] * share * share / (share + Single(tuned.onset))
-                total, loudest = total + own, max(loudest, own)
-        # Signals that move together repeat each other, so their votes grow more slowly than their number.
-        totals[kind] = loudest * (total / loudest) ** Single(tuned.chorus) if loudest > 0 else 0
+    shapes = shape, shape, (ERAS + 1, *shape), shape, shape, shape, signals
+    return Peaks._make(np.zeros(each, Single) for each in shapes)
 
 
 @finite_kernel
@@ -83,55 +49,77 @@ def end_block(peaks: Peaks, ages: Doubles) -> None:
         peaks.rows[j] = min(peaks.rows[j] + Single(BLOCK), Single(1e8))
 
 
-def end_era(peaks: Peaks, era_rows: int, merge: bool, tuned: Tuned) -> None:
+def end_era(peaks: Peaks, era_rows: int, merge: bool) -> None:
     """With `merge`, the eras then join in pairs."""
     eras = peaks.eras
     eras[1:], eras[0] = eras[:-1].copy(), 0
     if merge:
         eras[1 : 1 + ERAS // 2], eras[1 + ERAS // 2 :] = np.maximum(eras[1::2], eras[2::2]), 0
     filled = np.clip((peaks.rows - 2 * BLOCK) // (era_rows << merge), 1, ERAS // 2 if merge else ERAS)
-    ranks = ERAS - 1 - (tuned.rank * filled).astype(np.int64)
-    peaks.typical[:] = np.take_along_axis(np.sort(eras[1:], axis=0), ranks[None, None], axis=0)[0]
+    ordered, middle = np.sort(eras[1:], axis=0), ERAS - 1 - filled.astype(np.int64) // 2
+    peaks.typical[:], peaks.highest[:] = np.take_along_axis(ordered, middle[None, None], axis=0)[0], ordered[-1]
 
 
 @finite_kernel
-def _usual(peaks: Peaks, kind: int, j: int, least: Single, tail: Single, reach: Single) -> Single:
+def _is_gradual(kind: int) -> bool:
+    """These may take hours to reach an alarm, so their open era does not count: it would run ahead of a leak."""
+    return kind == SUSTAINED or kind == tuning.DRIFT
+
+
+@finite_kernel
+def _usual(typical: Single, highest: Single, floor: Single, tail: Single, reach: Single) -> Single:
     """The median peak, moved part of the way to the highest: a long tail needs more room."""
-    typical, highest = peaks.typical[kind, j], Single(0)
-    for era in range(ERAS + 1):
-        highest = max(highest, peaks.eras[era, kind, j])
-    return Single(typical + tail * max(min(highest, reach * max(typical, least)) - typical, Single(0)))
+    return Single(typical + tail * max(min(highest, reach * max(typical, floor)) - typical, Single(0)))
 
 
 @finite_kernel
-def set_limits(peaks: Peaks, ages: Doubles, wander: Singles, table: Singles, tuned: Tuned) -> None:
-    """Each signal's. `wander` (kinds, signals) is how many values it takes for one that is independent."""
+def set_limits(peaks: Peaks, ages: Singles, wander: Singles, table: Singles, tuned: Tuned) -> None:
+    """Each signal's. `wander` is how many of its values it takes for one that is independent."""
+    one, threshold = Single(1), Single(tuned.threshold)
     for kind in range(len(peaks.block)):
-        floor, margin, tail, ready = table[kind, FLOOR], table[kind, MARGIN], table[kind, TAIL], table[kind, READY]
+        own = table[kind]
+        floor, margin, tail, wild = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.TAIL], own[tuning.WILD]
+        youth, ready = own[tuning.YOUTH], own[tuning.READY]
+        reach = Single(1e6 if kind == SPIKE else tuned.reach)  # no spike is news twice
+        slowness, prompt = Single(tuned.wander_caution * _is_gradual(kind)), Single(not _is_gradual(kind))
+        typical, highest, era, limit = peaks.typical[kind], peaks.highest[kind], peaks.eras[0, kind], peaks.limit[kind]
         for j in range(len(ages)):
-            age = min(Single(ages[j]), peaks.rows[j])
+            usual = _usual(typical[j], max(highest[j], prompt * era[j]), floor, tail, reach)
+            # Peaks beyond those of noise have a longer tail too.
+            wildness = one - floor / max(Single(1.25) * usual, floor)
             # A history of few independent values has not shown how far a statistic goes.
-            caution = Single(1) + (table[kind, YOUTH] + wander[kind, j]) / (age + Single(1))
-            limit = max(floor, margin * _usual(peaks, kind, j, floor, tail, Single(tuned.reach)))
-            peaks.limit[kind, j] = limit * caution * Single(tuned.threshold) if age >= ready else DEAF
+            caution = one + (youth + slowness * wander[j]) / (ages[j] + one)
+            learned = max(floor, margin * usual * (one + wild * wildness)) * caution * threshold
+            limit[j] = learned if ages[j] >= ready else DEAF
 
 
 @finite_kernel
-def set_quorums(peaks: Peaks, signals: int, table: Singles, tuned: Tuned) -> None:
-    """The stream's: the votes of each kind that make an alarm alone. More signals cast more stray votes."""
-    caution = 1 + tuned.crowd_youth / (peaks.rows[0] + 1)
-    for kind in range(len(KINDS)):
-        floor = Single(table[kind, QUORUM] * max(signals, 1) ** table[kind, WIDTH])
-        usual = (
-            caution
-            * table[kind, CROWD]
-            * _usual(peaks, kind, 0, floor, table[kind, CROWD_TAIL], Single(tuned.crowd_reach))
-        )
-        usual = min(usual, table[kind, CEILING] * floor)
-        if kind >= BREADTH:
-            peaks.limit[kind, 0] = (
-                max(floor * caution, usual) * tuned.threshold if peaks.rows[0] >= table[kind, READY] else DEAF
-            )
+def next_unrest(quorums: Peaks, unrest: float, tuned: Tuned) -> float:
+    """How restless the stream is: the mean over its blocks of the stray votes. Call it before the block ends."""
+    strays = quorums.waiting[SPIKE, 0] + quorums.waiting[SUDDEN, 0] + quorums.waiting[SUSTAINED, 0]
+    gain = BLOCK / min(quorums.rows[0] + 4 * BLOCK, tuned.unrest_rows)
+    return float(unrest + gain * (min(strays, tuned.unrest_cap) - unrest))
+
+
+@finite_kernel
+def set_quorums(peaks: Peaks, signals: int, unrest: float, redundancy: float, table: Singles, tuned: Tuned) -> None:
+    """The votes of each kind that make an alarm alone. A wide, young or restless stream casts more stray votes."""
+    rows = peaks.rows[0]
+    caution, youth = 1 + tuned.crowd_youth / (rows + 1), (64 / (rows + 1)) ** tuned.stray_power
+    for kind in range(len(table)):
+        own = table[kind]
+        floor = Single(own[tuning.QUORUM] * max(signals, 1) ** own[tuning.WIDTH] * (1 + own[tuning.UNREST] * unrest))
+        floor *= Single(max(redundancy / 1.5, 1.0) ** own[tuning.ECHOES])
+        highest = max(peaks.highest[kind, 0], peaks.eras[0, kind, 0] * Single(not _is_gradual(kind)))
+        usual = _usual(peaks.typical[kind, 0], highest, floor, own[tuning.CROWD_TAIL], Single(tuned.crowd_reach))
+        usual *= 1 + own[tuning.WILD] * (kind >= BREADTH) * (1 - floor / max(Single(2) * usual, floor))
+        # Past some size, no history excuses a move.
+        learned = min(caution * own[tuning.CROWD] * usual, own[tuning.CEILING] * floor)
+        if kind < BREADTH:
+            peaks.limit[kind, 0] = floor + learned + own[tuning.STRAYS] * max(signals - 1, 0) * youth
         else:
-            strays = table[kind, STRAYS] * max(signals - 1, 0) * (64 / (peaks.rows[0] + 1)) ** tuned.stray_power
-            peaks.limit[kind, 0] = floor + usual + strays
+            peaks.limit[kind, 0] = (
+                max(floor * (1 + own[tuning.YOUTH] / (rows + 1)), learned) * tuned.threshold
+                if rows >= own[tuning.READY]
+                else DEAF
+            )

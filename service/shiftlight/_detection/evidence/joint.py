@@ -122,4 +122,4 @@ def measure(joint: Joint, coordinates: Singles, point: Singles, learning: bool) 
     if learning:
         unrest[1] = min(unrest[1] + 1, UNREST_ROWS)
         unrest[0] += (score - unrest[0]) / unrest[1]
-    return score * (unrest[1] > TEST), max(3 * marginal, 5.5 * unrest[0])
+    return score * (unrest[1] > REFERENCE), max(3 * marginal, 5.5 * unrest[0])

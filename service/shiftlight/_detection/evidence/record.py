@@ -8,18 +8,30 @@ from shiftlight._detection.tuning import RECORD, Tuned
 
 
 class Range(NamedTuple):
-    """Both fade towards the level."""
+    """All fade towards the level."""
 
     least: Doubles
     most: Doubles
+    #: The same of the medians of three, which a lone wild value does not stretch.
+    low: Doubles
+    high: Doubles
 
 
 @finite_kernel
-def measure(seen: Range, levels: Levels, values: Doubles, held: Singles, tuned: Tuned, sizes: Singles) -> None:
+def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, sizes: Singles) -> None:
+    for j in range(len(values)):
+        beyond = max(max(values[j] - seen.most[j], seen.least[j] - values[j]) - 0.2 * jobs[j], 0.0)
+        sizes[RECORD, j] = Single(min(beyond / (seen.most[j] - seen.least[j] + least_noise(levels.level[j])), 1e3))
+
+
+@finite_kernel
+def learn(seen: Range, levels: Levels, values: Doubles, held: Singles, tuned: Tuned) -> None:
     for j in range(len(values)):
         value, level = values[j], levels.level[j]
         fade = 1 / tuned.record_rows if levels.age[j] > 3 else 1.0
         least, most = seen.least[j] + fade * (level - seen.least[j]), seen.most[j] + fade * (level - seen.most[j])
-        beyond = max(value - most, least - value, 0.0) / (most - least + least_noise(level))
-        sizes[RECORD, j] = Single(min(beyond, 1e3))
-        seen.least[j], seen.most[j] = (least, most) if held[j] > 0 else (min(least, value), max(most, value))
+        seen.least[j] = least if held[j] > 0 else min(least, value)
+        seen.most[j] = most if held[j] > 0 else max(most, value)
+        low, high = seen.low[j] + fade * (level - seen.low[j]), seen.high[j] + fade * (level - seen.high[j])
+        seen.low[j] = low if held[j] > 0 else min(low, levels.smooth[j])
+        seen.high[j] = high if held[j] > 0 else max(high, levels.smooth[j])

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.level import Surprise
+from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.evidence.means import ewma
 from shiftlight._detection.tuning import FLAT, ROUGH, Tuned
 
-#: A spread needs this many rows to show that it has fallen.
-FLAT_ROWS = 20
+#: A spread needs the first many rows to show that it has fallen, against the second.
+FLAT_ROWS, LONG_ROWS = 16, 400
 
 
 class Steps(NamedTuple):
@@ -17,6 +17,7 @@ class Steps(NamedTuple):
     fast: Singles
     slow: Singles
     usual: Singles
+    long: Singles
 
 
 @finite_kernel
@@ -29,9 +30,13 @@ def measure(
         step = min(abs(surprise.step[j]), Single(tuned.rough_clip) * max(spikes[j], least))
         gain = max(learning[j], Single(1 / tuned.rough_usual_rows)) if learning[j] > 0 else Single(0)
         steps.fast[j] = fast = ewma(steps.fast[j], step, present * max(gain, Single(1 / tuned.rough_rows)))
-        steps.slow[j] = slow = ewma(steps.slow[j], step, present * max(gain, Single(1 / FLAT_ROWS)))
+        steps.slow[j] = slow = ewma(steps.slow[j], step, surprise.usual[j] * max(gain, Single(1 / FLAT_ROWS)))
         steps.usual[j] = usual = ewma(
             steps.usual[j], min(step, Single(4) * steps.usual[j] + Single(1.5)), present * gain
         )
+        long_gain = max(learning[j], Single(1 / LONG_ROWS)) if learning[j] > 0 else Single(0)
+        steps.long[j] = long = ewma(
+            steps.long[j], min(step, Single(4) * usual + Single(1.5)), surprise.usual[j] * long_gain
+        )
         sizes[ROUGH, j] = max(fast - usual, Single(0))
-        sizes[FLAT, j] = max(min(usual, Single(1.5)) / (slow + Single(0.1)) - Single(1), Single(0))
+        sizes[FLAT, j] = max(min(long, Single(1.5)) / (slow + Single(0.1)) - Single(1), Single(0))

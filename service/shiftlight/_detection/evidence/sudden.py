@@ -1,6 +1,6 @@
 """A signal leaps from where it just was: in one row (a spike), or in two of three."""
 
-from shiftlight._detection.baseline.level import Surprise
+from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Singles, finite_kernel
 from shiftlight._detection.tuning import SPIKE, SUDDEN
 

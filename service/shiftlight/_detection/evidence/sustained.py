@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.level import Surprise
+from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
 from shiftlight._detection.tuning import DRIFT, SUSTAINED, Tuned

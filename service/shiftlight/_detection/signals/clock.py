@@ -55,16 +55,24 @@ def tick(clock: Doubles, time: float) -> bool:
     return bool(renewed and clock[GAPS] > REPEATS)
 
 
-def seconds_of(times: Integers | None, count: int) -> Doubles:
-    """Nanoseconds as seconds, with NaN for a row without a time."""
-    return np.full(count, np.nan) if times is None else np.where(times == NO_TIME, np.nan, times / 1e9)
+@lean_kernel
+def is_silence(clock: Doubles) -> bool:
+    return bool(clock[GAP] > SILENCE * clock[INTERVAL])
 
 
-def offsets_of(seconds: Doubles, zone: str) -> Doubles:
-    """How far the zone's clocks are ahead of UTC at these times."""
-    if zone == "UTC":
-        return np.zeros(len(seconds))
-    return np.array([_offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds // 900).tolist()])
+@lean_kernel
+def is_sparse(clock: Doubles) -> bool:
+    """Whether half an hour holds about one row, or none."""
+    return bool(clock[INTERVAL] > 900)
+
+
+def seconds_of(times: Integers | None, count: int, zone: str) -> Doubles:
+    """Shape (2, count): nanoseconds as seconds, with NaN for a row without a time, and how far the zone is ahead."""
+    seconds = np.zeros((2, count))
+    seconds[0] = np.nan if times is None else np.where(times[:count] == NO_TIME, np.nan, times[:count] / 1e9)
+    if zone != "UTC":
+        seconds[1] = [_offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds[0] // 900).tolist()]
+    return seconds
 
 
 @lru_cache(maxsize=256)

@@ -16,6 +16,8 @@ from shiftlight._parameters import Parameters, matches
 from shiftlight._rows import Rows
 
 MOST_CATEGORIES = 16
+#: Beyond the rows' own width, only so many text columns with too many values are remembered.
+MOST_UNRULY = 1024
 #: New columns are let in at once this many times, and after that once in this many rows.
 ADMISSIONS, ADMISSION_ROWS = 8, 32
 #: By convention, a name that ends in _total is a counter's, and one with such a word a gauge's, even if it only rises.
@@ -36,6 +38,10 @@ class Layout(NamedTuple):
     categories: list[tuple[int, str]]
     #: Whether the signals are the rows' own columns, in order.
     direct: bool
+    #: By the position of each column whose text is watched, if it has any: its values, and None.
+    known: dict[int, set[str | None]]
+    #: The positions of the columns whose text is not watched.
+    unwatched: set[int]
 
 
 @dataclass(slots=True)
@@ -64,7 +70,13 @@ class Columns:
             else:
                 sources.append(-1)
         direct = sources == [*range(len(names))]
-        return Layout(names, np.array(sources, np.int64), np.array([*waiting.values()], np.int64), categories, direct)
+        known: dict[int, set[str | None]] = {}
+        for at, category in categories:
+            known.setdefault(at, {None}).add(category)
+        unruly = set(self.unruly)
+        unwatched = {at for at, name in enumerate(names) if name not in positions or name in unruly}
+        places = np.array(sources, np.int64), np.array([*waiting.values()], np.int64)
+        return Layout(names, *places, categories, direct, known, unwatched)
 
     def labels(self) -> list[str]:
         """Each signal's name for people."""
@@ -90,8 +102,8 @@ class Columns:
             fresh = np.isfinite(rows.values[wait:, layout.waiting]).any(axis=1)
             stop = wait + int(fresh.argmax()) if fresh.any() else stop
         for position, texts in rows.texts.items():
-            if self._watches_text(layout, position):
-                known = {None, *(category for at, category in layout.categories if at == position)}
+            if position not in layout.unwatched:
+                known = layout.known.get(position, {None})
                 stop = next((row for row in range(stop) if texts[row] not in known), stop)
         return stop
 
@@ -102,8 +114,8 @@ class Columns:
         fresh = [(at, None) for at in layout.waiting[np.isfinite(rows.values[0, layout.waiting])].tolist()]
         unruly = []
         for position, texts in rows.texts.items():
-            known = {None, *(category for at, category in layout.categories if at == position)}
-            if self._watches_text(layout, position) and texts[0] not in known:
+            known = layout.known.get(position, {None})
+            if position not in layout.unwatched and texts[0] not in known:
                 if len(known) > MOST_CATEGORIES:
                     unruly.append(layout.names[position])
                 else:
@@ -120,7 +132,7 @@ class Columns:
             self.categories.append(category)
             self.declared.append("gauge" if category is not None else rows.declared.get(position))
             self.units.append(rows.units.get(position))
-        self.unruly += unruly
+        self.unruly = (self.unruly + unruly)[-max(MOST_UNRULY, len(layout.names)) :]
         return unruly
 
     def keep(self, kept: Integers) -> None:
@@ -129,9 +141,9 @@ class Columns:
         self.units = [self.units[j] for j in kept]
 
     def unwanted(self, parameters: Parameters) -> Flags:
-        signals = zip(self.names, self.categories, strict=True)
+        signals, unruly = zip(self.names, self.categories, strict=True), set(self.unruly)
         return np.array(
-            [matches(name, parameters.ignore) or (text is not None and name in self.unruly) for name, text in signals],
+            [matches(name, parameters.ignore) or (text is not None and name in unruly) for name, text in signals],
             bool,
         )
 
@@ -167,10 +179,6 @@ class Columns:
             least[int(share), j] = size
         return Rules(up | ~down, down | ~up, *least)
 
-    def _watches_text(self, layout: Layout, position: int) -> bool:
-        watched = position in layout.waiting or position in layout.sources
-        return watched and layout.names[position] not in self.unruly
-
 
 @lru_cache(maxsize=2**16)
 def _by_name(name: str) -> int:
@@ -190,8 +198,11 @@ def with_numbers_as_text(rows: Rows, layout: Layout) -> Rows:
     return replace(rows, values=values, texts=texts)
 
 
-def signals_of(rows: Rows, layout: Layout, count: int) -> Doubles:
-    """The first `count` rows, with a column for each signal. A category's holds ones and zeros."""
+def signals_of(rows: Rows, layout: Layout, count: int, mixed: bool) -> Doubles:
+    """The first `count` rows, with a column for each signal. A category's holds ones and zeros.
+
+    Where a column holds a number, its categories are zero if it may be `mixed`, and else missing.
+    """
     values = rows.values[:count]
     if layout.direct and not layout.categories:
         # Kernels are compiled anew for a read-only array.
@@ -201,5 +212,8 @@ def signals_of(rows: Rows, layout: Layout, count: int) -> Doubles:
         [np.nan if text is None else text == category for text in rows.texts.get(position, blank)[:count]]
         for position, category in layout.categories
     ]
+    if mixed and indicators:
+        numbers = np.isfinite(values[:, [position for position, _ in layout.categories]]).T
+        indicators = np.where(numbers, 0, indicators).tolist()
     absent = np.full(len(values), np.nan)  # the last, for a source of -1
     return np.column_stack([values, *indicators, absent]).astype(np.float64, copy=False).take(layout.sources, axis=1)

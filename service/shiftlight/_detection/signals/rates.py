@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Flags, Singles, lean_kernel
-from shiftlight._detection.signals.clock import GAP, INTERVAL, SILENCE, TIME
+from shiftlight._detection.signals.clock import INTERVAL, TIME, is_silence
 
 #: Beyond this a value is a sentinel or an overflow, and is read as missing, like an infinite one.
 LARGEST = 1e100
 #: Who decided a signal's type: its values so far, a step that only a gauge makes, its name, or a setting or producer.
 GUESSED, PROVED, NAMED, DECLARED = range(4)
+#: A guessed counter that grows this many times its usual increase in one row may be a gauge that took a step.
+LEAP = 100
 
 
 class Rates(NamedTuple):
@@ -30,13 +32,16 @@ def convert(rates: Rates, clock: Doubles, sent: Doubles, out: Doubles) -> None:
     """Write one row's signals: a gauge as it is, a counter as its rate, and NaN for what is missing."""
     counter, decided, last, last_time, idle, values, rises, falls, _ = rates
     now, interval = clock[TIME], clock[INTERVAL]
-    silent = clock[GAP] > SILENCE * interval
+    silent = is_silence(clock)
     for j in range(len(sent)):
         value, before, span = sent[j], last[j], now - last_time[j]
         present, known, counts = abs(value) < LARGEST, values[j] > 0, counter[j] > 0
         fell = known & (value < before)
         # A small fall of a guessed counter is a negative rate, so that a gauge mistaken for one is still watched.
-        reset = fell & ((value < before / 2) | (decided[j] == DECLARED)) | (before < 0) & (value >= 0)
+        # Where falls recur, as in a heap that is collected, lesser ones are resets too.
+        reset = fell & (
+            (value < before * (1.0 if falls[j] >= 2 else 0.8 if falls[j] >= 1 else 0.5)) | (decided[j] == DECLARED)
+        ) | (before < 0) & (value >= 0)
         # Over a sliver of time a rate is mostly noise, so the increase waits for the next row.
         taken = present & ~(counts & known & (span >= 0) & (span < 0.4 * interval))
         rate = (value - before) / span if known & (span > 0) & ~reset & ~silent else np.nan

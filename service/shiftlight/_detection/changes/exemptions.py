@@ -1,14 +1,18 @@
-"""Which moves are no news: those that the user has ruled out, and columns that have only been renamed."""
+"""Which moves are no news: those that the user has ruled out, renamed columns, and the traces of a job."""
 
 import numpy as np
 
+from shiftlight._detection.baseline.calendar import DAYS, decode
 from shiftlight._detection.changes.blame import DEPENDENCE, GAPS, LEVEL, Moves
 from shiftlight._detection.compiled import Flags, Integers
 from shiftlight._detection.model import Model
+from shiftlight._detection.signals.clock import INTERVAL
 from shiftlight._detection.verdicts import Rules
 
 #: A column that is born within this many rows of another's last value may have taken its place.
 HANDOVER_ROWS = 48
+#: A jump of this many noises is far beyond chance.
+JOB_NOISES = 15
 
 
 def allowed(moves: Moves, rules: Rules) -> Flags:
@@ -28,3 +32,12 @@ def replaced(model: Model, signals: Integers) -> bool:
     born = model.presence.rows[(model.rates.values <= model.presence.rows) & (model.standing.held == 0)]
     newcomers = np.count_nonzero((born > 0) & (born < silence.max() + HANDOVER_ROWS))
     return bool(silence.min() > 3 and 2 * newcomers >= len(signals))
+
+
+def stirred_by_job(model: Model, signals: Integers, rows: int) -> Flags:
+    """The signals that leapt in about the last `rows` rows. A job alters how a signal goes with the others."""
+    days = model.days
+    slots = int(rows * model.stream.clock[INTERVAL] // DAYS.seconds) + 1
+    jumps = days.slots.jumps[np.ix_(np.flatnonzero(days.numbers[:-1] >= days.numbers[-1] - slots), signals)]
+    largest = np.array([decode(code) for code in jumps.max(axis=0, initial=0)]) * model.scale.unit[signals]
+    return np.asarray(np.maximum(largest, days.slots.jump[signals]) > JOB_NOISES * model.levels.noise[signals])

@@ -1,0 +1,80 @@
+"""One row against the baseline. Every kind of evidence reads this."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftlight._detection.baseline.level import LEAST_AGE, Levels, Outlook, least_noise, middle
+from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.tuning import Tuned
+
+#: A surprise is clipped at this many noises, so that it fits a float32 whatever the units.
+HUGE = 1e6
+#: In the sum of a row's surprises, one signal counts for at most this many noises.
+LOUD = 8
+
+
+class Surprise(NamedTuple):
+    """In noises. All are 0 for a missing value."""
+
+    present: Singles  # 1 or 0
+    jump: Singles  # the value less `near`; the noise is that of this time of day
+    shift: Singles  # the median of three less `near`, likewise
+    step: Singles  # the value less the one before
+    excess: Singles  # how far the value lies outside the expected band
+    #: The excess less what the last value foretold of it (AR(1)): nearly independent from row to row.
+    white: Singles
+    #: 1 where its spread is expected to be the usual one: in no job, and not far below its usual level.
+    usual: Singles
+
+
+@finite_kernel
+def _bounded(size: float) -> Single:
+    return Single(min(max(size, -HUGE), HUGE))
+
+
+@finite_kernel
+def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out: Surprise) -> None:
+    for j in range(len(values)):
+        value, previous, near, job = values[j], levels.previous[j], levels.near[j], outlook.job[j]
+        least = least_noise(near)
+        noise = levels.noise[j] + least
+        local = tuned.local_share * (levels.local[j] + least) + (1 - tuned.local_share) * noise
+        known = out.present[j] if levels.age[j] >= LEAST_AGE else 0.0
+        per_local = known / (local + tuned.job_scale * job)
+        slack = 1.5 * job + min(job, tuned.job_noises * local)
+        low = outlook.low[j] if outlook.cyclic[j] > 0 else min(levels.level[j], levels.rest[j])
+        high = outlook.high[j] if outlook.cyclic[j] > 0 else max(levels.level[j], levels.rest[j])
+        excess, before = value - min(max(value, low - slack), high + slack), previous - min(max(previous, low), high)
+        before = before - min(max(before, -slack), slack) if job > 3 * local else before
+        # For an AR(1) signal, 1 - phi = (pace / sway)² / 2.
+        fading = min(0.5 * np.square(min(levels.pace[j] / (levels.sway[j] + least), 2.0)), 1.0)
+        out.jump[j] = _bounded((value - near) * per_local)
+        out.shift[j] = _bounded((middle(value, previous, levels.earlier[j]) - near) * per_local)
+        out.step[j] = _bounded(known * (value - previous) / (noise + tuned.job_scale * job))
+        out.excess[j] = _bounded(known * excess / noise)
+        sunk = (near < 0.75 * levels.rest[j]) & (levels.rest[j] > 3 * noise)
+        out.usual[j] = Single(0) if (job > local) | sunk else out.present[j]
+        # A job that is running brings its own noise.
+        running = 0.1 * job if abs(near - levels.level[j]) > job * (1 / 3) else 0.0
+        white = _bounded(known * (value - previous + fading * before) / (local + running))
+        out.white[j] = Single(0) if (job > local) & (abs(white) > tuned.job_noises) else white
+
+
+@finite_kernel
+def damp(surprise: Surprise, totals: Singles) -> None:
+    """One odd row stirs every signal at once, and would linger in their running means.
+
+    So a row counts for little more than the median of the three before it, whose `totals` are kept.
+    """
+    total = Single(0)
+    for j in range(len(surprise.white)):
+        total += min(abs(surprise.white[j]), Single(LOUD))
+    most = Single(1.3) * Single(middle(totals[0], totals[1], totals[2])) + Single(3 * LOUD)
+    totals[2], totals[1], totals[0] = totals[1], totals[0], total
+    if total > most:
+        share, bound = most / total, Single(LOUD) * most / total
+        for j in range(len(surprise.white)):
+            surprise.white[j] = min(max(surprise.white[j] * share, -bound), bound)
+            surprise.step[j] = min(max(surprise.step[j] * share, -bound), bound)
+            surprise.excess[j] *= share
