@@ -4,6 +4,7 @@ import subprocess
 import threading
 import uuid
 from contextlib import closing
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from shiftlight import Detector
 from shiftlight._cli import send
 from shiftlight._cli.encoding import messages
 from shiftlight._errors import InputError
@@ -85,7 +87,7 @@ def test_the_pace_holds_the_rate_and_saves_up_no_burst(monkeypatch):
 def test_send_serve_and_tail_give_the_events_of_detect(cli, broker):
     name = f"cli-{uuid.uuid4().hex[:8]}"
     broker.create_topic(name, 3)
-    np.save("raw.npy", shifted(1, dtype=np.float32))
+    np.save("raw.npy", raw := shifted(1, dtype=np.float32))
     times = pd.date_range("2026-03-01", periods=8 * WINDOW, freq="1500ms", name="when")
     frame = pd.DataFrame(shifted(2), times).add_prefix("é ").assign(state=["up", "down"] * 4 * WINDOW)
     frame.iloc[::9, 7] = np.nan
@@ -107,10 +109,13 @@ def test_send_serve_and_tail_give_the_events_of_detect(cli, broker):
         assert (service.wait(), tail.wait()) == (0, 0)
 
     def by_id(events):
-        """Rows without a time take the Kafka record's."""
-        return {e["id"]: e | ({"time": None, "onset_time": None} if e["stream"] == "raw" else {}) for e in events}
+        return {event["id"]: event for event in events}
 
-    assert by_id(got) == by_id(expected)
+    # Rows without a time take the Kafka record's, and the baseline goes by time.
+    (sent_at,) = {datetime.fromisoformat(event["time"]) for event in got if event["stream"] == "raw"}
+    stamped = Detector(stream="raw", window=WINDOW).update_many(pd.DataFrame(raw, [sent_at] * len(raw)))
+    assert by_id(got).keys() == by_id(expected).keys()
+    assert by_id(got) == by_id(expected) | by_id(json.loads(event.model_dump_json()) for event in stamped)
 
 
 def test_the_demos_feed_reaches_a_real_broker(broker):
@@ -118,6 +123,6 @@ def test_the_demos_feed_reaches_a_real_broker(broker):
     flags = ["--bootstrap", broker.bootstrap, "--input-topic", name]
     with started("demo", "--feed", *flags, stdout=subprocess.DEVNULL) as feed:
         with closing(follow(KafkaOptions(broker.bootstrap), name, threading.Event(), from_start=True)) as values:
-            assert "cpu_usage" in json.loads(next(values))["columns"]
+            assert "cpu_percent" in json.loads(next(values))["values"]
         feed.terminate()
         assert feed.wait() == 0
