@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -25,6 +26,17 @@ def wheel(tmp_path_factory):
     return built
 
 
+def borrow_kernels(packages):
+    """Saves a minute of compiling. numba takes a cached kernel only if its source is as it was, and as old."""
+    for kernel in (ROOT / "service").rglob("__pycache__/*.nb[ci]"):
+        copy = packages / kernel.relative_to(ROOT / "service")
+        if copy.parent.parent.is_dir():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(kernel, copy)
+    for source in (ROOT / "service").rglob("*.py"):
+        shutil.copystat(source, packages / source.relative_to(ROOT / "service"))
+
+
 def test_the_wheel_holds_every_file_of_the_package(wheel):
     files = [path for path in (ROOT / "service/shiftlight").rglob("*") if path.is_file()]
     expected = {path.relative_to(ROOT / "service").as_posix() for path in files if "__pycache__" not in path.parts}
@@ -40,6 +52,7 @@ def test_the_installed_demo_finds_what_was_injected_while_its_port_is_taken(whee
     # Borrow the dependencies. A folder named in a .pth file has no .pth files read, so the checkout stays out of sight.
     (packages,) = tmp_path.glob("env/lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(sysconfig.get_path(kind) for kind in ("purelib", "platlib")))
+    borrow_kernels(packages)
     env = {name: value for name, value in environment().items() if name != "PYTHONPATH"} | {
         "TMPDIR": os.fspath(tmp_path)
     }
