@@ -190,7 +190,8 @@ class Auto:
         if self.light:
             edge, marginal = self.light.measure(self.points[-1])
             self.light_rows += 1
-            self.light_mean += (max(edge - marginal, 0) - self.light_mean) / min(self.light_rows, 800)
+            lesson = clip(edge - marginal, 0, 2 * self.light_mean + 0.1)
+            self.light_mean += (lesson - self.light_mean) / min(self.light_rows, 800)
             self.votes["joint"] = max(edge - marginal, 0) * (self.light_rows > REFERENCE)
             self.joint_floor = max(3 * marginal, 5.5 * self.light_mean)
 
@@ -246,7 +247,9 @@ class Auto:
             youth += self.tuned.wander_caution * baseline.wander()
         usual = history.usual(kind, own["floor"], own["tail"], 1e6 if kind == "spike" else self.tuned.reach)
         wildness = 1 - own["floor"] / max(1.25 * usual, own["floor"])
-        return max(own["floor"], own["margin"] * usual * (1 + own["wild"] * wildness)) * (1 + youth / (age + 1))
+        sway = clip(3 * baseline.wander() - 1.2, 1, self.tuned.most_sway)
+        least = own["floor"] * (sway if kind in GRADUAL_KINDS else 1)
+        return max(least, own["margin"] * usual * (1 + own["wild"] * wildness)) * (1 + youth / (age + 1))
 
     def _classify(self):
         for j, column in enumerate(self.columns):

@@ -35,18 +35,18 @@ TABLE = np.array(
         [6.3, 1.1, 1, 2.2, 40, 0.017, 0.8, 0.036, 2.6, 0.29, 68, 2.8, 0.05, 0.17],  # spike
         [3.2, 1, 0.014, 34, 14, 0.055, 0.25, 0.001, 1.3, 0.11, 5.1, 1.5, 1, 0.1],  # sudden
         [0.031, 0, 0, 950, 150, 0.057, 1.3, 0.2, 1.1, 0.66, 24, 3.1, 0, 0.11],  # record
-        [1.1, 1.3, 0.1, 55, 48, 0.04, 0.24, 0.002, 1.5, 0.64, 3.9, 1.1, 0.57, 0.22],  # sustained
+        [1.1, 1.3, 0.1, 55, 48, 0.04, 0.24, 0.002, 1.5, 0.15, 1.2, 1.1, 0.57, 0.22],  # sustained
         [0.62, 1.2, 0.27, 200, 128, 0.025, 0.12, 0.014, 1.2, 0.17, 4.6, 60, 4, 0.1],  # drift
-        [1.2, 1, 1.3, 28, 48, 0.02, 0.2, 0.026, 4.9, 0.85, 35, 0.85, 0.037, 0.2],  # rough
-        [0.98, 1.6, 0.61, 47, 64, 0.06, 0.15, 0.01, 1.9, 0.28, 4, 60, 0.5, 0.052],  # flat
+        [1.2, 1, 1.3, 28, 48, 0.02, 0.2, 0.026, 4.9, 0.85, 35, 0.85, 0.037, 0.4],  # rough
+        [0.98, 1.6, 0.61, 47, 64, 0.06, 0.15, 0.01, 1.9, 0.28, 4, 60, 0.5, 0.3],  # flat
         [0.75, 1, 0.19, 59, 128, 0.06, -0.13, 0.02, 2.1, 0.12, 7.8, 1.5, 2.5, 0.25],  # apart
         [0.6, 1.2, 0.19, 33, 128, 0.068, -0.05, 0.019, 2.5, 0.14, 5.5, 20, 4, 0.47],  # loose
-        [4.3, 1.3, 0.099, 0, 256, 0.08, 0.44, 1.3, 4.9, 0.59, 60, 24, 0.3, 0.1],  # absent
+        [4.3, 1.3, 0.099, 0, 256, 0.08, 0.44, 1.3, 4.9, 0.59, 60, 24, 0.3, 0.4],  # absent
         [0.17, 1.2, 0.5, 30, 48, 0.01, 0.1, 0, 1.5, 0.1, 5, 0, 0, 0],  # missing
         [1, 0, 0, 0, 0, 0.1, 0.2, 0, 1.5, 0.1, 5, 2, 0, 0.1],  # worse
-        [1, 0, 0, 500, 224, 15, -0.6, 0, 1.3, 0.088, 92, 2.7, 0.46, 0.35],  # breadth
+        [1, 0, 0, 1100, 224, 19, -0.6, 0, 1.3, 0.088, 92, 2.7, 0.46, 0.35],  # breadth
         [1, 0, 0, 130, 224, 27, -0.55, 0, 2, 0.49, 23, 4, 1, 0.8],  # scatter
-        [1, 0, 0, 600, 0, 2.6, -0.23, 0, 1, 0.3, 30, 20, 0, 0],  # joint
+        [1, 0, 0, 600, 0, 2.6, -0.23, 0, 1, 0.3, 30, 3, 0, 0],  # joint
     ],
     np.float32,
 )
@@ -83,6 +83,7 @@ class Tuned(NamedTuple):
     reach: float = 45.0  # a peak counts as at most this many times the typical one
     crowd_reach: float = 21.0  # the same, for the stream's votes
     wander_caution: float = 19.0  # YOUTH grows by this for each value that a wandering signal takes to forget
+    most_sway: float = 4.0  # and FLOOR by up to this many times
     crowd_youth: float = 14.0  # rows in which the votes' own peaks are not yet trusted
     stray_power: float = 3.1  # how fast STRAYS fades with the stream's age
     unrest_rows: float = 12000.0  # the memory of stray votes
@@ -105,18 +106,19 @@ class Tuned(NamedTuple):
     patience: float = 19.0  # how much more the votes must be, for each unit of unrest, if they do not last
     independence: float = 0.7  # rows are independent where (sway / pace)² is below this; white noise has 0.5
     crowd_voters: float = 12.0  # among independent rows, so many voters at once
-    crowd_rows: float = 8.0  # must keep it up for so many rows
+    crowd_rows: float = 6.0  # must keep it up for so many rows
 
     # The life cycle
     gathering: float = 5.0  # rows after an alarm in which all that moves belongs to it
     wide_gathering: float = 0.03  # and so many more for each signal that it holds
     faint: float = 0.75  # the share of a limit at which a signal is part of a broad change
     stragglers: float = 0.0075  # each held signal raises the quorums by this share
+    crowd_stragglers: float = 0.04  # the same among independent rows, where a change is a new crowd of odd rows
     caution_rows: float = 57.0  # which fades over this many rows
     echo: float = 1.5  # stragglers' votes raise the quorum by this many times themselves
     echo_rows: float = 30.0  # which fades likewise
     worse: float = 3.0  # times as far is much worse
-    calm: float = 9.0  # rows for which a change must look over
+    calm: float = 7.0  # rows for which a change must look over
     faint_calm: float = 40.0  # the same, if only the residuals showed it
     settle_seconds: float = 21600.0  # the default of `settle_after`
     least_values: float = 28.0  # values of its leading column that a change takes to last

@@ -63,8 +63,9 @@ def suspects(model: Model, ratios: Singles, least: float = 1.0, residual: bool =
 def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     """How many rows ago these signals began to move: the split that best parts their rows."""
     ring = np.ix_(places(rows, DEPTH), signals)
-    values, kinds = model.recent.values[ring], ratios.argmax(axis=0)
-    prompt = ratios[_PROMPT].max(axis=0) > np.maximum(ratios[ROUGH], 1)
+    values, kinds = model.recent.values[ring], _leading(ratios)
+    # Roughness that is far past its limit got there in one leap.
+    prompt = np.where(kinds == ROUGH, ratios[ROUGH] > 8, ratios[_PROMPT].max(axis=0) > 1)
     spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
     series = np.where(spread, steps(values), values - model.recent.expected[ring])
     unit = noise_of(model.levels, signals)
@@ -75,6 +76,8 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     few += model.tally.run[ROWS]
     # Nor can it have begun before the signal took its present baseline.
     few = min(few, (model.standing.steady[signals[0]] + 1) / max(float(model.presence.usual[signals[0]]), 0.05))
+    # One wide swing among wide ones is not where they began.
+    series[:, spread] = series[:, spread].clip(max=0.7)
     age = age_of_shift(series, min(int(few + 0.5), len(series) * 7 // 8))
     # Scattered gaps began before the last run of them.
     gaps = np.flatnonzero(np.isnan(values[-32:, 0]))
@@ -98,7 +101,7 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     steady = model.levels.sway[signals] < model.levels.pace[signals]
     before = np.where(steady | np.isnan(before), _summary(_tamed(values[:-age])), before)
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
-    expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), ratios.argmax(axis=0)
+    expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), _leading(ratios)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
     ways = np.select(
         [
@@ -139,6 +142,11 @@ def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
     recent = recent_points(state)
     a, b = np.vstack([state.reference.T, recent])[:, term].T
     return ranked, loadings[ranked].astype(float), age_of_shift(np.column_stack([a, b, 3 * a * b]), len(recent))
+
+
+def _leading(ratios: Singles) -> Integers:
+    """Each signal's greatest statistic. A record, which any wide swing sets, says nothing of the way it moved."""
+    return np.asarray(np.where(np.arange(len(ratios))[:, None] == RECORD, ratios.clip(max=1), ratios).argmax(axis=0))
 
 
 def _summary(rows: Doubles) -> Doubles:

@@ -17,6 +17,7 @@ from shiftlight._detection.changes.change import Change
 from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Integers, Singles
 from shiftlight._detection.evidence.joint import TEST
+from shiftlight._detection.evidence.votes import INDEPENDENT
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
 from shiftlight._detection.signals.recent import DEPTH
@@ -82,7 +83,8 @@ class LifeCycle:
         for change in self.open:
             change.set_bounds(now.model, now.rows, now.tuned)
         held = (len(one.members) * np.exp((one.alarm - now.rows) / now.tuned.caution_rows) for one in self.open)
-        self.caution = 1 + now.tuned.stragglers * float(sum(held))
+        independent = now.model.tally.run[INDEPENDENT]
+        self.caution = 1 + (now.tuned.crowd_stragglers if independent else now.tuned.stragglers) * float(sum(held))
         pauses = [change.pause(now.rows) for change in self.open]
         self.due = min(NEVER if now.rows >= self.due else self.due, now.rows + min(pauses)) if pauses else NEVER
         return verdicts

@@ -121,5 +121,6 @@ def measure(joint: Joint, coordinates: Singles, point: Singles, learning: bool) 
     score = max(greatest - marginal, 0.0)
     if learning:
         unrest[1] = min(unrest[1] + 1, UNREST_ROWS)
-        unrest[0] += (score - unrest[0]) / unrest[1]
+        # The rise to an alarm is no part of it.
+        unrest[0] += (min(score, 2 * unrest[0] + 0.1) - unrest[0]) / unrest[1]
     return score * (unrest[1] > REFERENCE), max(3 * marginal, 5.5 * unrest[0])
