@@ -5,7 +5,7 @@ images:
   # No image is published: build the Dockerfile, push it, and name it here.
   - name: shiftlight
     newName: registry.example.com/shiftlight
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: shiftlight
     literals:
