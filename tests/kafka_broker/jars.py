@@ -189,6 +189,7 @@ class JarBroker(Broker):
     def frozen(self):
         """It keeps its connections open and answers nothing."""
         self._process.send_signal(signal.SIGSTOP)
+        os.waitpid(self._process.pid, os.WUNTRACED)  # on a busy machine, its threads go on answering for a while
         try:
             yield
         finally:
