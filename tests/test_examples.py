@@ -23,7 +23,8 @@ def validator(name):
 
 def test_the_schemas_follow_the_models():
     built = runpy.run_path(str(SCHEMAS / "generate.py"))["build"]()
-    assert {path.name: path.read_text() for path in SCHEMAS.glob("*.json")} == built, "run docs/schemas/generate.py"
+    published = set(SCHEMAS.glob("*.json")) - set(SCHEMAS.glob("state-v*.json"))  # those are written once
+    assert {path.name: path.read_text() for path in published} == built, "run docs/schemas/generate.py"
 
 
 def test_real_events_and_those_of_the_manual_fit_the_schema():

@@ -64,6 +64,7 @@ class Rig:
     committed: int | None = None
     topics: dict = field(default_factory=lambda: defaultdict(list))
     counts: Counter = field(default_factory=Counter)
+    crashes: Counter = field(default_factory=Counter)
     state_bytes: int = 0
     commands: Commands = field(default_factory=Commands)
     given: int = 0
@@ -96,6 +97,11 @@ class Rig:
         self.write(self.partition.opening(), self.partition.published)
         self.partition.opened()
         return self
+
+    def crash(self):
+        """At most 8 times at one offset, or random crashes could keep a long replay from ever ending."""
+        self.crashes[self.committed] += 1
+        return self.start() if self.crashes[self.committed] <= 8 else self
 
     def read(self, most=None, now=0, seconds=float("inf")):
         self.partition.obey()

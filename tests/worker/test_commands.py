@@ -59,7 +59,7 @@ def test_under_crashes_and_aborts_each_command_applies_once_and_at_one_row(seed,
             or rig.partition.phase != "live"
         ):
             if chance.random() < 0.25:
-                rig.start()
+                rig.crash()
             if rig.read(chance.choice([7, 200])).partition.phase == "live" and chance.random() < 0.7:
                 rig.partition.tick(chance.choice([0, 0, 0, 1e9]), 0)
                 rig.commit(aborted=chance.random() < 0.3)

@@ -46,7 +46,7 @@ def test_random_crashes_aborts_and_batches_change_nothing(seed, budget, monkeypa
             rig.commit(staged=chance.random() < 0.5, aborted=chance.random() < 0.3)
             assert rig.head["replay_from"] <= rig.head["published"] == rig.committed
         if chance.random() < 0.15:
-            rig.start()
+            rig.crash()
     rig.read().commit()
     while rig.partition.urgent:
         rig.commit()
@@ -271,7 +271,8 @@ def test_a_failing_detector_costs_only_its_own_stream(method, monkeypatch):
     expected = uninterrupted(B)[0]
     monkeypatch.setattr(Pipeline, method, failing)
     with capture_logs():
-        rig = Rig().append(A[:3] + B).run().snapshot_all()
+        # b begins first, since a stream that begins after another has ended gets other ids.
+        rig = Rig().append(B[:1] + A[:3] + B[1:]).run().snapshot_all()
     assert rig.counts["detector_error"] >= 1
     assert rig.events["b"] == expected["b"]
     assert set(rig.run().rows()) == {"b"}
