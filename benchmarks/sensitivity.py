@@ -12,10 +12,19 @@ SEEDS = range(3)
 MONTH = 30 * 86400
 
 
+def judged_seconds(series: Series) -> float:
+    """The time in which an alarm counts as false."""
+    assert series.times is not None
+    steps = np.diff(series.times)
+    for first, end in series.excused:
+        steps[first:end] = 0
+    return float(steps.sum())
+
+
 def false_alarms(name: str) -> list[float]:
     """For each stream and month, at each sensitivity."""
     streams = [series for seed in SEEDS for series in build(name, seed)]
-    months = sum(np.ptp(series.times) for series in streams if series.times is not None) / MONTH
+    months = sum(map(judged_seconds, streams)) / MONTH
     return [score([(one, alarms(one, None, level)) for one in streams])["false"] / months for level in SENSITIVITIES]
 
 
