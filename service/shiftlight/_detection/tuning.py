@@ -84,6 +84,7 @@ class Tuned(NamedTuple):
     crowd_reach: float = 21.0  # the same, for the stream's votes
     wander_caution: float = 19.0  # YOUTH grows by this for each value that a wandering signal takes to forget
     most_sway: float = 4.0  # and FLOOR by up to this many times
+    sway_values: float = 256.0  # from this many values on: before, a shift itself would pass for sway
     crowd_youth: float = 14.0  # rows in which the votes' own peaks are not yet trusted
     stray_power: float = 3.1  # how fast STRAYS fades with the stream's age
     unrest_rows: float = 12000.0  # the memory of stray votes

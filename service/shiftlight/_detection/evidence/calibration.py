@@ -90,7 +90,7 @@ def set_limits(peaks: Peaks, ages: Singles, wander: Singles, table: Singles, tun
             # A history of few independent values has not shown how far a statistic goes.
             caution = one + (youth + slowness * wander[j]) / (ages[j] + one)
             # What sways more than plain noise also strays farther, though a wide band may have hidden that so far.
-            sway = (Single(3) * wander[j] - Single(1.2)) * (one - prompt)
+            sway = (Single(3) * wander[j] - Single(1.2)) * (one - prompt) * Single(ages[j] > tuned.sway_values)
             least = floor * min(max(sway, one), Single(tuned.most_sway))
             learned = max(least, margin * usual * (one + wild * wildness)) * caution * threshold
             limit[j] = learned if ages[j] >= ready else DEAF
