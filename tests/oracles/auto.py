@@ -248,7 +248,7 @@ class Auto:
         usual = history.usual(kind, own["floor"], own["tail"], 1e6 if kind == "spike" else self.tuned.reach)
         wildness = 1 - own["floor"] / max(1.25 * usual, own["floor"])
         sway = clip(3 * baseline.wander() - 1.2, 1, self.tuned.most_sway)
-        least = own["floor"] * (sway if kind in GRADUAL_KINDS else 1)
+        least = own["floor"] * (sway if kind in GRADUAL_KINDS and age > self.tuned.sway_values else 1)
         return max(least, own["margin"] * usual * (1 + own["wild"] * wildness)) * (1 + youth / (age + 1))
 
     def _classify(self):
