@@ -120,7 +120,7 @@ class Change:
             usual = np.maximum(model.presence.usual[leaders.signals], 0.05)
             partly = leaders.after[2].min(initial=1, where=leaders.ways == GAPS) < 0.9
             ring = np.ix_(places(rows, DEPTH if partly else int(6 / usual.min())), leaders.signals)
-            gaps = np.maximum(1 - (model.recent.values[ring] == model.recent.values[ring]).mean(axis=0) / usual, 0)
+            gaps = np.maximum(1 - (~np.isnan(model.recent.values[ring])).mean(axis=0) / usual, 0)
             sizes = np.choose(leaders.ways, [shares, spreads, ratios[[APART, LOOSE]].max(axis=0), 4 * gaps])
             self.peaks = np.maximum(self.peaks, np.where(leaders.ways == LEVEL, 1, sizes))
             shares = sizes / np.sqrt(self.peaks)

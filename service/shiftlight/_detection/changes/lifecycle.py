@@ -93,7 +93,7 @@ class LifeCycle:
         """With a `reason`, the signals stay where they are."""
         model = now.model
         self.open = [each for each in self.open if each is not change]
-        freed = np.setdiff1d(change.members, np.concatenate([change.members[:0], *(one.members for one in self.open)]))
+        freed = self._unheld(change.members)
         if reason:
             wide = bool(len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide))
             self.renew |= wide
@@ -110,6 +110,10 @@ class LifeCycle:
     def select(self, kept: Integers) -> None:
         for change in self.open:
             change.select(kept)
+
+    def _unheld(self, signals: Integers) -> Integers:
+        """Those of these signals that no open change holds."""
+        return np.setdiff1d(signals, np.concatenate([signals[:0], *(change.members for change in self.open)]))
 
     def _hear(self, now: Moment) -> list[Verdict]:
         model, cause = now.model, int(now.shares[:JOINT].argmax())
@@ -162,8 +166,8 @@ class LifeCycle:
 
     def _parent(self, now: Moment, age: int, cause: int, moves: Moves) -> Change | None:
         """The open change that these votes belong to, if any."""
-        alike = [change for change in self.open if change.published and change.muted >= now.situation.muted]
-        if not (alike := [change for change in alike if now.situation.muted or not change.muted]):
+        alike = [change for change in self.open if change.published and change.muted == now.situation.muted]
+        if not alike:
             return None
         latest, tuned = alike[-1], now.tuned
         since = now.rows - latest.alarm
@@ -249,7 +253,7 @@ class LifeCycle:
             return self.end(change, now, None)
         if change.calm < 0 and now.rows - change.alarm > now.tuned.calm and len(back := change.back(model, now.rows)):
             change.give_up(back)
-            learning.release(model, np.setdiff1d(back, np.concatenate([one.members for one in self.open])))
+            learning.release(model, self._unheld(back))
         hushed = not change.published or (change.muted and not now.situation.muted)
         if hushed and may_raise and change.calm < 0 and (verdicts := self._speak_up(change, now)):
             return verdicts
