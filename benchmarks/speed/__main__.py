@@ -19,6 +19,7 @@ from tests.kafka_broker import running_broker
 #: By name, so that each process loads only what it measures.
 MEASUREMENTS = {
     "peers": "peers:peers",
+    "release": "release:release",
     "incremental": "incremental:incremental",
     "serve": "service:narrow",
     "serve-wide": "service:wide",

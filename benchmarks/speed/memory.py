@@ -9,7 +9,7 @@ import psutil
 
 import shiftlight
 from benchmarks.speed.figure import Figure, number
-from benchmarks.speed.workload import WINDOW, Source, feed, load_kernels
+from benchmarks.speed.workload import WINDOW, Days, Source, feed, learned, load_kernels
 
 
 def wide(quick: bool) -> Iterator[Figure]:
@@ -25,17 +25,31 @@ def wide(quick: bool) -> Iterator[Figure]:
 
 
 def many(quick: bool) -> Iterator[Figure]:
-    streams = 200 if quick else 10_000
-    each = _fleet(streams, columns=50, window=200)[0]
-    what = f"Peak memory, {streams:,} streams of 50 columns at window 200"
-    yield Figure(what, _peak() / 1e9, "GB", f"{number(each / 1e3)} kB a stream", at_most=2)
+    streams, window = 200 if quick else 10_000, 200
+    load_kernels()
+    idle, source = _resident(), Source(50)
+    detectors = [shiftlight.Detector(window=window) for _ in range(streams)]
+    for _ in range(4):
+        rows = source.take(window)
+        for detector in detectors:
+            detector.update_many(rows)
+    what = f"Peak memory, {streams:,} streams of 50 columns at window {window}"
+    yield Figure(what, _peak() / 1e9, "GB", f"{number((_resident() - idle) / streams / 1e3)} kB a stream", at_most=2)
 
 
 def state(quick: bool) -> Iterator[Figure]:
-    each, snapshot = _fleet(50 if quick else 500, columns=100, window=WINDOW)
-    facts = {"stream_bytes": each, "snapshot_bytes": snapshot}
-    detail = f"its snapshot has {number(snapshot / 1e3)} kB"
-    yield Figure("Memory for each stream of 100 columns", each / 1e3, "kB", detail, facts=facts)
+    """Copies of one stream, each of which takes another day after its restore."""
+    streams, days = 50 if quick else 500, Days(100)
+    load_kernels()
+    snapshot, rows = learned(days).snapshot(), days.take()
+    yield Figure("A snapshot of 100 columns with its week learned", len(snapshot) / 1e3, "kB", at_most=250)
+    idle, detectors = _resident(), []
+    for _ in range(streams):
+        detectors.append(shiftlight.Detector.restore(snapshot))
+        detectors[-1]._feed(rows)
+    each = (_resident() - idle) / streams
+    facts = {"stream_bytes": each, "snapshot_bytes": len(snapshot)}
+    yield Figure("Memory for each stream of 100 columns with its week learned", each / 1e3, "kB", facts=facts)
 
 
 def growth(quick: bool) -> Iterator[Figure]:
@@ -49,18 +63,6 @@ def growth(quick: bool) -> Iterator[Figure]:
     (early, early_state), (late, late_state) = sizes
     detail = f"{early / 1e6:.1f} MB, then {late / 1e6:.1f} MB; snapshots of {early_state:,} and {late_state:,} bytes"
     yield Figure(f"Memory after {10 * count:,} rows against {count:,}", late / early, "times", detail, at_most=1.01)
-
-
-def _fleet(streams: int, columns: int, window: int) -> tuple[float, int]:
-    """Resident bytes for each stream after four windows, and the size of one snapshot."""
-    load_kernels()
-    idle, source = _resident(), Source(columns)
-    detectors = [shiftlight.Detector(window=window) for _ in range(streams)]
-    for _ in range(4):
-        rows = source.take(window)
-        for detector in detectors:
-            detector.update_many(rows)
-    return (_resident() - idle) / streams, len(detectors[0].snapshot())
 
 
 def _resident() -> int:

@@ -13,9 +13,10 @@ Feed = Callable[[np.ndarray], object]
 
 def peers(quick: bool) -> Iterator[Figure]:
     load_kernels()
-    for columns in (100, 2000):
+    for columns, gridcp in ((100, 10), (2000, 4)):
         costs = _race(columns, rounds=2 if quick else 6, count=WINDOW if quick else 4 * WINDOW)
-        for ours, peer, target in (("update_many", "ABCD", 20), ("update_many", "gridcp", 2), ("update", "gridcp", 1)):
+        races = ("update_many", "ABCD", 20), ("update_many", "gridcp", gridcp), ("update", "gridcp", 1)
+        for ours, peer, target in races:
             detail = f"{rate(costs[ours])} against {rate(costs[peer])}"
             what = f"`{ours}` against {peer}, {columns:,} columns"
             yield Figure(what, costs[peer] / costs[ours], "times", detail, at_least=target)

@@ -1,9 +1,6 @@
 """Telegraf, OTLP and Prometheus samples through `serve`, in CPU time, against the first release."""
 
-import io
 import os
-import subprocess
-import tarfile
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,12 +10,11 @@ import numpy as np
 import orjson
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
-from benchmarks import pages
 from benchmarks.speed.figure import Figure, number
 from benchmarks.speed.rig import running
 from benchmarks.speed.workload import WINDOW
+from tests.integration.releases import FIRST, source_of
 
-FIRST_RELEASE = "aecdb22"
 #: A stream has 20 measurements of 10 fields, half of them running totals.
 MEASUREMENTS, FIELDS = 20, 10
 SERIES = MEASUREMENTS * FIELDS
@@ -80,7 +76,7 @@ def _adapter(host: str, time: int, values: list[list[float]]) -> Iterator[bytes]
 class Case(NamedTuple):
     what: str
     encode: Encoder
-    target: int | None
+    target: int
     keyed: bool = True
 
 
@@ -98,24 +94,15 @@ CASES = {
 
 def samples(quick: bool) -> Iterator[Figure]:
     """`SHIFTLIGHT_BENCH_CASES` may list some of the cases."""
-    old = first_release()
+    old = source_of(FIRST)
     for name in os.environ.get("SHIFTLIGHT_BENCH_CASES", " ".join(CASES)).split():
         case = CASES[name]
         streams, rows = (4, 1000) if quick else (10, 2000)
         rows //= 1 if case.keyed else 4
         before, now = (_cpu_a_value(case, streams, rows, source) for source in (old, None))
-        what = f"{case.what}: `serve`'s CPU time in release 0.1 against now, {SERIES} series a stream"
+        what = f"{case.what}: `serve`'s CPU time in 0.1.0 against now, {SERIES} series a stream"
         detail = f"{number(1 / now)} against {number(1 / before)} values a CPU second"
         yield Figure(what, before / now, "times", detail, at_least=case.target)
-
-
-def first_release() -> Path:
-    """A folder from which Python imports the first release."""
-    if not (source := pages.CACHE / FIRST_RELEASE / "service").exists():
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "service"], cwd=pages.ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(source.parent)
-    return source
 
 
 def _cpu_a_value(case: Case, streams: int, rows: int, source: Path | None) -> float:

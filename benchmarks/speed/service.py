@@ -33,7 +33,7 @@ class Pace:
 
 
 def narrow(quick: bool) -> Iterator[Figure]:
-    yield from _against_bare_loop(Fleet(10 if quick else 100, 100, 4000), target=35)
+    yield from _against_bare_loop(Fleet(10 if quick else 100, 100, 4000), target=45)
 
 
 def wide(quick: bool) -> Iterator[Figure]:
@@ -91,9 +91,10 @@ def latency(quick: bool) -> Iterator[Figure]:
         rig.send(fleet.warm_up())
         rig.drain()
         waits = _waits(rig, fleet, load)
-    for percentile in (50, 99):
+    for percentile, target in ((50, None), (99, 500)):
         what = f"From producing a row to reading its event at half load, p{percentile}"
-        yield Figure(what, 1e3 * np.percentile(waits, percentile), "ms", f"{len(waits)} events at {rate(1 / load)}")
+        detail = f"{len(waits)} events at {rate(1 / load)}"
+        yield Figure(what, float(1e3 * np.percentile(waits, percentile)), "ms", detail, at_most=target)
 
 
 def _waits(rig: Rig, fleet: Fleet, load: float) -> list[float]:

@@ -5,8 +5,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -23,19 +25,32 @@ def startup(quick: bool) -> Iterator[Figure]:
         rows[700:, :5] += 10
         np.save(path := Path(folder, "rows.npy"), rows)
         detect = ["detect", str(path)]
-        yield Figure(
-            "`detect` on 1,000 rows, kernels cached", min(_run(detect) for _ in range(3)), "s", "best of three"
-        )
+        cached = min(_run(detect) for _ in range(3))
+        yield Figure("`detect` on 1,000 rows, kernels cached", cached, "s", "best of three")
         if not quick:
-            yield Figure("The same, compiling the kernels", _run(detect, {"NUMBA_CACHE_DIR": f"{folder}/cache"}), "s")
-    for _ in range(1 if quick else 2):  # the first start may compile what only `serve` needs
-        start = time.perf_counter()
-        with running(os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"]):
-            ready = time.perf_counter() - start
-    yield Figure("`serve` until ready, kernels cached", ready, "s", "a new group; includes creating its topics")
+            with _empty_cache():
+                yield Figure("`detect` on 1,000 rows, compiling the kernels", _run(detect), "s", at_most=30)
+            with _empty_cache():
+                yield Figure(
+                    "`serve` until ready, compiling the kernels", _serve(), "s", "the readers' too", at_most=30
+                )
+    _serve()  # it may compile what only `serve` needs
+    yield Figure("`serve` until ready, kernels cached", _serve(), "s", "a new group; includes creating its topics")
 
 
-def _run(arguments: list[str], environment: Mapping[str, str] | None = None) -> float:
-    command, start = [sys.executable, "-m", "shiftlight", *arguments], time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True, env={**os.environ, **(environment or {})})
+@contextmanager
+def _empty_cache() -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+        yield
+
+
+def _run(arguments: list[str]) -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "shiftlight", *arguments], check=True, capture_output=True)
     return time.perf_counter() - start
+
+
+def _serve() -> float:
+    start = time.perf_counter()
+    with running(os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"]):
+        return time.perf_counter() - start

@@ -6,10 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 import shiftlight
+from shiftlight._rows import Rows
 
 WINDOW = 500
 #: Warm-up takes two windows; the third lets whatever follows it pass.
 WARM_WINDOWS = 3
+#: The rows of a day, one a minute; and the days after which the week is known.
+DAY, LEARNED_DAYS = 1440, 9
+_MONDAY = np.datetime64("2026-01-05", "ns")
 
 
 class Source:
@@ -23,6 +27,33 @@ class Source:
         rows = self._rng.standard_normal((count, self._loadings.shape[1]), dtype=np.float32)
         rows += self._rng.standard_normal((count, len(self._loadings)), dtype=np.float32) @ self._loadings
         return rows
+
+
+class Days:
+    """A `Source` a day at a time, as `update_many` hands an array or a data frame to its detector.
+
+    With `cycles`, each column also follows the day at an hour of its own, and half as far at weekends.
+    """
+
+    def __init__(self, columns: int, timed: bool = True, cycles: bool = True) -> None:
+        self._source, self._timed, self._day = Source(columns), timed, 0
+        hours = np.arange(DAY)[:, None] / DAY + np.arange(columns) / columns
+        self._cycle = 10 * cycles * np.sin(np.pi * hours) ** 2
+
+    def take(self) -> Rows:
+        day, self._day = self._day, self._day + 1
+        # The weekend comes and goes over an hour.
+        weekend = np.interp((day + np.arange(DAY) / DAY) % 7, [0, 1 / 24, 5, 5 + 1 / 24], [1, 0, 0, 1])
+        values = self._source.take(DAY) + self._cycle * (1 - weekend[:, None] / 2)
+        times = _MONDAY + np.arange(day * DAY, (day + 1) * DAY).astype("m8[m]")
+        return Rows(None, values, times.view(np.int64) if self._timed else None)
+
+
+def learned(days: Days) -> shiftlight.Detector:
+    detector = shiftlight.Detector(window=WINDOW)
+    for _ in range(LEARNED_DAYS):
+        detector._feed(days.take())
+    return detector
 
 
 def seconds(work: Callable[..., object], *arguments: object) -> float:
