@@ -2,7 +2,7 @@
 
 A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore
 or a replay. The action is a signal's name, which the worker sends itself, or a path, for whose appearance it waits.
-The points `recount`, `stall`, `blocked` and `impatient` only shorten a timer, `memory` caps the memory, `budget`
+The points `stall`, `blocked` and `impatient` only shorten a timer, `memory` caps the memory, `budget`
 shrinks the transactions, and `stuck` halts the first fetcher.
 """
 
@@ -128,8 +128,6 @@ def launch(arguments, trap, environment, output, log):
             worker.BUDGET = 4096
         if point == "budget":
             worker.BUDGET = SMALL_BUDGET
-        if point == "recount":
-            survey._RECOUNT_SECONDS = 0
         if point == "stall":
             stored.STALL_SECONDS = 2
         if point == "blocked":

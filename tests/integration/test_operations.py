@@ -25,6 +25,7 @@ from shiftlight._kafka.survey import Surveyor
 from shiftlight._kafka.writer import Writer
 from shiftlight._worker.layout import prepare_topics
 from shiftlight._worker.options import ServiceOptions
+from tests.ingest import producers
 
 
 def prepare(deployment, **options):
@@ -94,7 +95,7 @@ def test_short_retention_is_warned_of(deployment):
 
 def test_added_partitions_stop_the_worker_until_the_operator_agrees(deployment):
     deployment.create(1).send_rows(10)
-    worker = deployment.start(trap=("recount", ""))
+    worker = deployment.start()
     deployment.wait(deployment.caught_up)
     deployment.broker.admin.create_partitions([NewPartitions(deployment.input, 3)])[deployment.input].result()
     assert re.search(r"has 3 partitions .* --allow-warm-up", worker.refusal())
@@ -105,6 +106,37 @@ def test_added_partitions_stop_the_worker_until_the_operator_agrees(deployment):
     worker = deployment.start("--allow-warm-up")
     deployment.wait(lambda: worker.metric("samples_total") == 3 and worker.metric("streams") == 4)
     deployment.wait(lambda: worker.metric("faults_total", kind="added_partitions") == 1)
+
+
+def test_a_stream_that_added_partitions_move_repeats_no_id(deployment):
+    """It has the same rows, and so the same alarms, in each place: an old partition, a new one, and a merge."""
+
+    def send(**where):
+        for message in producers.contract("s", producers.series(300, change_at=200)):
+            deployment.send(message.value, **where)
+        deployment.flush()
+
+    def alarms():
+        events = map(json.loads, deployment.events().get("s", ()))
+        return [(event["id"], event["sample_index"]) for event in events if event["type"] == "change"]
+
+    deployment.create(2)
+    send(key="s", partition=0)
+    worker = deployment.start()
+    deployment.wait(lambda: deployment.caught_up() and worker.ready())
+    ((_, row),) = alarms()
+    deployment.broker.admin.create_partitions([NewPartitions(deployment.input, 3)])[deployment.input].result()
+    deployment.wait(
+        lambda: len(deployment.producer.list_topics(deployment.input).topics[deployment.input].partitions) == 3
+    )
+    send(key="s", partition=1)
+    assert "--allow-warm-up" in worker.refusal()
+    send(key="s", partition=2)
+    send(partition=2)
+    deployment.start("--allow-warm-up")
+    deployment.wait(lambda: len(alarms()) == 4)
+    ids, rows = zip(*alarms(), strict=True)
+    assert (len(set(ids)), set(rows)) == (4, {row})
 
 
 def test_an_output_that_could_take_no_event_stops_the_worker_with_the_remedy(deployment):

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -28,9 +28,14 @@ class Stored:
 
 
 def read_stored(
-    connection: Connection, group: str, state: Place, inputs: Sequence[Place], cancelled: threading.Event
+    connection: Connection,
+    group: str,
+    state: Place,
+    inputs: Sequence[Place],
+    cancelled: threading.Event,
+    only: Container[bytes] | None = None,
 ) -> Stored:
-    """Blocks until it has everything, or raises CancelledError or BrokerError. Made for a thread of its own."""
+    """Blocks until it has every record, or those with `only` these keys. Raises CancelledError or BrokerError."""
 
     def patiently(ask: Callable[[], T]) -> T:
         deadline = time.monotonic() + STALL_SECONDS
@@ -49,7 +54,7 @@ def read_stored(
         # First the offsets: asking for them waits until an earlier owner's pending transaction is decided.
         committed = patiently(lambda: _committed(consumer, inputs))
         end = patiently(lambda: _bound(connection, state, LATEST))
-        records = _read(connection, consumer, state, end, cancelled)
+        records = _read(connection, consumer, state, end, cancelled, only)
     finally:
         close_consumer(consumer)
 
@@ -76,7 +81,12 @@ def _bound(connection: Connection, place: Place, which: Any) -> int:
 
 
 def _read(
-    connection: Connection, consumer: Consumer, place: Place, end: int, cancelled: threading.Event
+    connection: Connection,
+    consumer: Consumer,
+    place: Place,
+    end: int,
+    cancelled: threading.Event,
+    only: Container[bytes] | None,
 ) -> dict[bytes, bytes]:
     records: dict[bytes, bytes] = {}
     position, deadline = 0, time.monotonic() + STALL_SECONDS
@@ -93,7 +103,7 @@ def _read(
                 position = offset + 1
                 if value is None:
                     records.pop(key, None)
-                else:
+                elif only is None or key in only:
                     records[key] = value
             elif error.code() == KafkaError._PARTITION_EOF:
                 position = offset  # the log ends in a marker, which is never delivered

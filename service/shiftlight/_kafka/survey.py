@@ -3,25 +3,22 @@
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from shiftlight._errors import ShiftlightError
 from shiftlight._kafka.bounds import EARLIEST, LATEST, bounds
 from shiftlight._kafka.connection import Connection, DeniedError, close_consumer
 from shiftlight._kafka.records import Place
-from shiftlight._kafka.topics import DELETED, count_partitions, identify
+from shiftlight._kafka.topics import DELETED, identify
 
 log = structlog.get_logger()
 
 _PAUSE_SECONDS = 0.4
 _ANSWER_SECONDS = 4
 _STARTS_SECONDS = 5
-_RECOUNT_SECONDS = 60
 #: A transaction that stays open this long is holding back its partition.
 BLOCKED_SECONDS = 10
 
@@ -67,10 +64,16 @@ class Surveyor:
 
     def verify(self, seconds: float = _ANSWER_SECONDS) -> bool:
         """Ask now whether each topic is still the same, and set `upset` if not. Gives whether a broker answered."""
-        found = identify(self._connection, self._ids, seconds) if self._ids else {}
+        if self._connection.embedded:
+            return False
+        found = identify(self._connection, {*self._ids, *self._partitions}, seconds)
         for topic, identity in found.items():
-            if identity not in (None, self._ids[topic]):
-                self.upset = f"topic {topic} was {'deleted' if identity == DELETED else 'deleted and created again'}"
+            if identity == DELETED:
+                self.upset = f"topic {topic} was deleted"
+            elif identity.id not in (None, self._ids.get(topic, identity.id)):
+                self.upset = f"topic {topic} was deleted and created again"
+            elif identity.partitions > self._partitions.get(topic, identity.partitions):
+                self.upset = f"topic {topic} has gained partitions"
         return bool(found)
 
     def close(self) -> None:
@@ -80,7 +83,7 @@ class Surveyor:
             close_consumer(self._consumer)
 
     def _run(self) -> None:
-        counted_at = starts_at = time.monotonic()
+        starts_at = time.monotonic()
         starts: Mapping[Place, int] = {}
         while not self._closed.is_set():
             asked_at = time.monotonic()
@@ -96,12 +99,6 @@ class Surveyor:
                 starts, starts_at = self._bounds(EARLIEST), asked_at
             blocked = self._blocked(ends, written, asked_at)
             self.latest = Survey(asked_at, ends, starts, self._notes() if ends else {}, written, blocked)
-            if ends and asked_at - counted_at > _RECOUNT_SECONDS:
-                counted_at = asked_at
-                with suppress(ShiftlightError):
-                    counts = {topic: count_partitions(self._connection, topic) for topic in self._partitions}
-                    if counts != self._partitions:
-                        self.upset = "an input topic's number of partitions has changed"
             self._closed.wait(_PAUSE_SECONDS)
 
     def _blocked(self, ends: Mapping[Place, int], written: Mapping[Place, int], now: float) -> frozenset[Place]:

@@ -4,6 +4,7 @@ import shlex
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
@@ -18,8 +19,6 @@ log = structlog.get_logger()
 LIMIT = "max.message.bytes"
 #: Room for the largest message of the default limits, and its key and headers.
 INPUT_CONFIG = {LIMIT: str(17 * 2**20)}
-#: The id of a topic that does not exist.
-DELETED = "deleted"
 _BROKER_DEFAULT = -1
 _SECONDS = 15
 _AGAINST_POLICY = {KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG}
@@ -29,6 +28,15 @@ _REFUSED = {
     KafkaError.TOPIC_EXCEPTION,
     *_AGAINST_POLICY,
 }
+
+
+class Identity(NamedTuple):
+    id: str | None
+    partitions: int
+
+
+#: That of a topic that does not exist.
+DELETED = Identity("deleted", 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,16 +78,17 @@ def ensure_topic(
         if time.monotonic() > deadline:
             raise BrokerError(f"no broker told the id of topic {name}")
         time.sleep(0.05)  # a new topic takes a moment to reach every broker
-    return Topic(name, count, _read_config(connection, name), identity)
+    return Topic(name, count, _read_config(connection, name), identity.id)
 
 
-def identify(connection: Connection, names: Iterable[str], seconds: float) -> dict[str, str | None]:
-    """Each topic's id, or DELETED. Leaves out the topics for which no answer came in time."""
-    found: dict[str, str | None] = {}
+def identify(connection: Connection, names: Iterable[str], seconds: float) -> dict[str, Identity]:
+    """Leaves out the topics for which no answer came in time."""
+    found: dict[str, Identity] = {}
     for name, answer in connection.admin.describe_topics(TopicCollection([*names]), request_timeout=seconds).items():
         try:
-            identity = answer.result(2 * seconds).topic_id
-            found[name] = str(identity) if identity is not None and identity.get_most_significant_bits() else None
+            topic = answer.result(2 * seconds)
+            has_id = topic.topic_id is not None and topic.topic_id.get_most_significant_bits()
+            found[name] = Identity(str(topic.topic_id) if has_id else None, len(topic.partitions))
         except KafkaException as error:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 found[name] = DELETED

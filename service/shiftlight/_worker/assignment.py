@@ -11,9 +11,11 @@ from shiftlight._kafka.records import Place
 from shiftlight._kafka.stored import read_stored
 from shiftlight._limits import Limits
 from shiftlight._worker.context import Context
+from shiftlight._worker.generations import has_grown
 from shiftlight._worker.lanes import InputPartition, MergePartition
 from shiftlight._worker.partition import Partition
 from shiftlight._worker.room import Room
+from shiftlight._worker.store import HEAD_KEYS, input_head
 
 log = structlog.get_logger()
 
@@ -71,5 +73,12 @@ class Assignment:
 
         lanes, state = context.layout.lanes(index), Place(context.layout.state, index)
         stored = read_stored(self._connection, context.options.group, state, lanes, cancelled)
+        head = input_head(stored.records)
+        if head is None and index > 0:  # only an older partition can tell an added one from one in its first run
+            first = Place(state.topic, 0), context.layout.lanes(0)[:1]
+            head = input_head(
+                read_stored(self._connection, context.options.group, *first, cancelled, HEAD_KEYS).records
+            )
+        grown = has_grown(head, context.layout.partitions)
         kinds = zip((InputPartition, MergePartition), lanes, strict=False)
-        return [kind(context, index, stored.records, stored.logs[lane], heed) for kind, lane in kinds]
+        return [kind(context, index, stored.records, stored.logs[lane], heed, grown=grown) for kind, lane in kinds]

@@ -112,7 +112,7 @@ class Controls:
                 self._poster.serve_callbacks()
                 if time.monotonic() - checked_at > _CHECK_SECONDS:
                     checked_at = time.monotonic()
-                    if topic.id and identify(connection, [topic.name], 1).get(topic.name, topic.id) != topic.id:
+                    if topic.id and any(now.id != topic.id for now in identify(connection, [topic.name], 1).values()):
                         return
                     with suppress(KeyError):
                         end = bounds(connection, [place], LATEST, committed=True)[place]

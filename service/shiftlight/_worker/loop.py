@@ -212,6 +212,7 @@ class Loop:
 
     def _transact(self, records: Sequence[Record], positions: Mapping[Place, int]) -> None:
         # The fetcher follows a topic's name, and would carry on at the same offset in a new topic of that name.
+        # And added partitions move streams, which must not begin under the ids that they had in their old place.
         self._check_topics(ask=True)
         notes = {place: note for progress in self._progress.values() for place, note in progress.notes.items()}
         offsets = {place: Offset(position, notes.get(place, "")) for place, position in positions.items()}

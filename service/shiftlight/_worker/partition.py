@@ -18,7 +18,7 @@ from typing import Literal
 
 from shiftlight._errors import InputError, ShiftlightError, SnapshotError
 from shiftlight._kafka.records import Batch, Log, Message, Place, Record
-from shiftlight._worker import recovery
+from shiftlight._worker import generations, recovery
 from shiftlight._worker.backlog import Backlog
 from shiftlight._worker.context import Context
 from shiftlight._worker.obedience import obey
@@ -43,10 +43,13 @@ class Partition(ABC):
         records: dict[bytes, bytes],
         found: Log,
         heed: Callable[[], None] = lambda: None,
+        *,
+        grown: bool = False,
     ) -> None:
         """`records` are those of the state partition. ShiftlightError: it is not safe to carry on.
 
         It may take long, and touches nothing that partitions share. `heed` is called often, and may raise to give up.
+        `grown` tells whether the input has gained partitions since the group's first run.
         """
         layout = context.layout
         self.place = context.layout.lanes(index)[self.lane]
@@ -56,6 +59,9 @@ class Partition(ABC):
         head, lost = self._recover(found)
         recreated = self._is_recreated(head)
         self._head = replace(head, topic_id=layout.id_of(self.place.topic) or head.topic_id)
+        if grown:
+            generation = max(head.generation, generations.after_growth(layout.partitions, index, self.lane))
+            self._head = replace(self._head, generation=generation)
         stored = context.settings.as_stored(self._head.settings)
         if not context.options.allow_warm_up:
             recovery.refuse_warm_up(self.place, self._store.names, stored, context.settings)

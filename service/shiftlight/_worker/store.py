@@ -6,7 +6,8 @@ two slots, so the chunks of the next can be committed ahead without harming the 
 
 import struct
 import zlib
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -23,6 +24,8 @@ CHUNK_BYTES = 512 * 1024
 _HEAD, _MANIFEST, _CHUNK = range(3)
 _KEY = struct.Struct("<BBB")  # version, lane, kind
 _PART = struct.Struct("<BI")  # slot, index
+#: Those of an input partition's head, in each format.
+HEAD_KEYS = tuple(_KEY.pack(version, 0, _HEAD) for version in (VERSION, 1))
 
 
 #: A maintenance window's start and end, in nanoseconds since the epoch. None ends the windows that came before.
@@ -50,7 +53,7 @@ class Head:
     settings: State
     #: Of the topic that the offsets belong to. None if the brokers or the first release did not say.
     topic_id: str | None = None
-    #: How many streams have ended here. It salts the event ids of those that begin, so that no id recurs.
+    #: Salts the event ids of the streams that begin, so that no id recurs. See `generations`.
     generation: int = 0
     #: Whether the output below `published` came from the first release's detector.
     upgrading: bool = False
@@ -196,6 +199,13 @@ class Store:
 
     def _record(self, key: bytes, value: bytes | None) -> Record:
         return Record(self._place.topic, key, value, (), self._place.partition)
+
+
+def input_head(records: Mapping[bytes, bytes]) -> Head | None:
+    """That of the input partition, if `records` hold it whole."""
+    with suppress(SnapshotError):
+        return next((_parse(Head, records[key]) for key in HEAD_KEYS if key in records), None)
+    return None
 
 
 def _parse(kind: type[T], value: bytes) -> T:
