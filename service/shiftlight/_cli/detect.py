@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
+from shiftlight._cli.compiling import announced
 from shiftlight._cli.coverage import Coverage
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.output import Output, report_path
@@ -39,6 +40,7 @@ _STREAMS_TOLD = 20
 _WEEK = 7 * 86400 * 10**9
 
 
+@announced()
 def run(flags: Namespace, settings: Settings) -> None:
     inputs = Inputs(flags, settings)
     report = report_path(flags.report) if flags.report else None

@@ -7,6 +7,7 @@ from heapq import merge
 
 import structlog
 
+from shiftlight._cli.compiling import announced
 from shiftlight._cli.encoding import Message, adapter_messages, messages
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.settings import Settings
@@ -24,6 +25,7 @@ log = structlog.get_logger()
 _PACED_MESSAGES_A_SECOND = 20
 
 
+@announced()
 def run(flags: Namespace, settings: Settings) -> None:
     inputs, kafka, options = Inputs(flags, settings), settings.of(KafkaOptions), settings.of(FileOptions)
     topic, sent = kafka.input_topic[0], 0

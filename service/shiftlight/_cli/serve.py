@@ -22,9 +22,10 @@ def run(_flags: Namespace, settings: Settings) -> None:
     ingest, limits, monitoring = settings.of(IngestOptions), settings.of(Limits), settings.of(MonitoringOptions)
 
     # These take seconds to load: by now a signal is handled, and wrong settings have been refused.
+    from shiftlight._cli.compiling import announced
     from shiftlight._web.monitor import Monitor
     from shiftlight._worker.worker import serve
 
-    with closing(Monitor(monitoring)) as monitor:
+    with closing(Monitor(monitoring)) as monitor, announced(stop):
         log.info("the page, the metrics and the health checks are up", url=monitor.start())
         serve(kafka, options, tuning, ingest, limits, monitor, stop)
