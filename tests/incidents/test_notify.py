@@ -165,3 +165,20 @@ def test_on_the_embedded_broker_a_failed_commit_repeats_no_post(monkeypatch):
         finally:
             stop.set()
             thread.join()
+
+
+def test_an_output_topic_that_was_recreated_is_read_from_its_start(deployment):
+    with webhook() as hook:
+        notifier = Notifier(deployment, "--webhook", hook.url)
+        deployment.wait(notifier.ready)
+        publish(deployment, change("s1", {"a": 1}, time.time()))
+        deployment.wait(lambda: hook.bodies)
+        notifier.stop()
+        deployment.broker.delete_topic(deployment.output)
+        deployment.broker.create_topic(deployment.output)
+        with Sender(KafkaOptions(deployment.broker.bootstrap), deployment.output) as sender:
+            for column in "bc":
+                sender.send(column, change(f"s-{column}", {column: 1}, time.time()).model_dump_json().encode())
+        Notifier(deployment, "--webhook", hook.url)
+        deployment.wait(lambda: ("c", "open") in told(hook.bodies))
+        assert ("b", "open") in told(deployment.wait(lambda: len(hook.bodies) >= 3 and hook.bodies))

@@ -17,7 +17,7 @@ from shiftlight._errors import SettingsError, ShiftlightError
 from shiftlight._kafka.bounds import LATEST, bounds
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.follower import follow
-from shiftlight._kafka.group import Group
+from shiftlight._kafka.group import ConsumerGroup
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.records import Offset, Place
 from shiftlight._kafka.sender import Sender
@@ -213,7 +213,7 @@ def test_a_note_committed_beside_an_offset_reaches_another_workers_survey(deploy
     deployment.create(1).send_rows(3)
     connection, place = Connection(KafkaOptions(deployment.broker.bootstrap)), Place(deployment.input, 0)
     with (
-        closing(Group(connection, deployment.group, [place.topic])) as group,
+        closing(ConsumerGroup(connection, deployment.group, [place.topic])) as group,
         closing(Writer(connection, deployment.group, lambda: False)) as writer,
         closing(Surveyor(connection, deployment.group, {place.topic: 1})) as surveyor,
     ):

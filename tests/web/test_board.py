@@ -19,7 +19,7 @@ def tell(source, target, most_bytes=10**6, **options):
 
 def test_a_worker_lists_another_s_streams_and_leads_to_it_until_it_leaves(start):
     (one, one_url), (other, other_url) = start(), start()
-    one.stream(status("a/b"), None)
+    one.stream(status("a/b"))
     one.dropped("a/b", "late", 7)
     tell(one, other)
     shown = get(f"{other_url}/streams/a%2Fb")[1]
@@ -45,7 +45,7 @@ def test_the_next_holder_s_plot_continues_the_last_one_s(start):
 def test_a_roster_is_cut_to_the_topic_s_limit(start):
     (one, _), (other, _) = start(), start()
     for n in range(3000):
-        one.stream(status(f"host-{n}"), None)
+        one.stream(status(f"host-{n}"))
     tell(one, other, 10_000)
     assert 100 < len(other.board.others()[0].statuses) < 3000
 

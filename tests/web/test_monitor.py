@@ -23,8 +23,8 @@ def busy(start):
     monitor.beat(ready=True)
     monitor.partitions({("telemetry", 0): PartitionStatus("live", 7), ("telemetry", 1): PartitionStatus("live", None)})
     monitor.found(change("web"))
-    monitor.stream(status("web", "changing", score=3.4, last_sample_time=NOON, last_change_time=NOON - 10**9), None)
-    monitor.stream(status("db", "warming", progress=0.25, last_sample_time=None), None)
+    monitor.stream(status("web", "changing", score=3.4, last_sample_time=NOON, last_change_time=NOON - 10**9))
+    monitor.stream(status("db", "warming", progress=0.25, last_sample_time=None))
     monitor.took(40)
     monitor.rejected("late", 3)
     monitor.fault("gap")
@@ -74,7 +74,7 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served(busy):
 def test_awkward_names_stay_text_in_the_metrics(busy):
     monitor, url = busy
     for name in AWKWARD:
-        monitor.stream(status(name), None)
+        monitor.stream(status(name))
     assert {key[1] for key in scrape(url) if key[0] == "score"} == {"web", "db", *AWKWARD}
     run(program("promtool"), "check", "metrics", input=get(url + "/metrics")[1])
 
@@ -91,8 +91,8 @@ def test_each_open_change_has_its_series_and_a_muted_one_can_fire_no_rule(busy):
     monitor, url = busy
     monitor.found(second := change("web", {"disk": [1]}, alarm=600, severity="critical"))
     monitor.found(change("quiet", muted=True))
-    monitor.stream(status("quiet", "changing"), None)
-    monitor.stream(status("restored", "changing"), None)
+    monitor.stream(status("quiet", "changing"))
+    monitor.stream(status("restored", "changing"))
     series = scrape(url)
     assert {(key[1], *key[4:]) for key in series if key[0] == "change_info"} == {
         ("cpu", "major", "web"),
@@ -110,7 +110,7 @@ def test_a_stream_that_sends_takes_the_label_of_a_dead_one(start):
 
     def labelled(*statuses):
         for each in statuses:
-            monitor.stream(each, None)
+            monitor.stream(each)
         return {key[1] for key in scrape(url) if key[0] == "score"} - {"__other__"}
 
     assert labelled(status("a"), status("restored, long dead", last_sample_time=1), status("b")) == {"a", "b"}
@@ -122,8 +122,8 @@ def test_a_stream_that_sends_takes_the_label_of_a_dead_one(start):
 def test_streams_past_the_cap_share_a_label_until_one_is_free(start):
     monitor, url = start(max_stream_labels=2)
     for name in ("__other__", "a", "b", "c"):
-        monitor.stream(status(name), None)
-    monitor.stream(status("d", "changing", score=5.0), None)
+        monitor.stream(status(name))
+    monitor.stream(status("d", "changing", score=5.0))
     monitor.found(change("d"))
     series = scrape(url)
     assert {key[1]: value for key, value in series.items() if key[0] == "score"} == {"a": 0.2, "b": 0.2, "__other__": 5}
@@ -131,7 +131,7 @@ def test_streams_past_the_cap_share_a_label_until_one_is_free(start):
     assert series["streams", "watching"] == 4
 
     monitor.forget("a")
-    monitor.stream(status("d", "changing", score=5.0), None)
+    monitor.stream(status("d", "changing", score=5.0))
     series = scrape(url)
     assert (series["score", "d"], series["change_open", "__other__"]) == (5, 0)
     assert series["changes_total", "major", "__other__"] == 1
@@ -174,7 +174,7 @@ def test_the_api_lists_streams_and_changes(busy):
 
 def test_the_api_gives_one_stream_with_its_columns(start):
     monitor, url = start()
-    monitor.stream(status("a/b c%"), None)
+    monitor.stream(status("a/b c%"))
     monitor.dropped("a/b c%", "late", 2)
     monitor.dropped("a/b c%", "late", 3)
     detector = Inspected(["cpu", "disk"], jobs={"disk": ["daily at 02:00"]}, ignored={"id": "text"}, mutes=[(0, NOON)])
@@ -183,6 +183,14 @@ def test_the_api_gives_one_stream_with_its_columns(start):
     disk = {"name": "disk", "type": "gauge", "score": 0.9, "cycles": ["day"], "jobs": ["daily at 02:00"]}
     assert (found["phase"], found["columns"][1], found["rejected"]) == ("watching", disk, {"late": 5})
     assert (found["ignored"], found["mutes"][0]["until"]) == ({"id": "text"}, "2026-03-01T12:00:00Z")
+
+
+def test_a_page_that_fails_answers_500_and_the_next_is_served(start):
+    monitor, url = start()
+    monitor.stream(status("web"))
+    with answering(monitor, {"web": object()}):
+        assert get(url + "/api/streams/web")[0] == 500
+    assert get(url + "/api/streams")[0] == 200
 
 
 def test_a_storm_takes_bounded_memory_and_leaves_room_for_another_change_s_plot(start, monkeypatch):
@@ -216,7 +224,7 @@ def test_every_route_answers_while_streams_come_and_go(start):
     turn = 0
     while reader.is_alive():
         turn += 1
-        monitor.stream(status(f"s{turn}"), None)
+        monitor.stream(status(f"s{turn}"))
         monitor.found(change(f"s{turn}"))
         monitor.forget(f"s{turn - 100}")
         reader.join(0.001)

@@ -34,12 +34,13 @@ def test_the_page_shows_streams_changes_and_partitions(start, page):
 
     monitor.beat(ready=True)
     monitor.partitions({("telemetry", 3): PartitionStatus("live", 1234)})
-    monitor.stream(status("db", "warming", progress=0.25), None)
-    monitor.stream(status("gone", last_sample_time=time.time_ns() - 72 * HOUR), None)
+    monitor.stream(status("db", "warming", progress=0.25))
+    monitor.stream(status("gone", last_sample_time=time.time_ns() - 72 * HOUR))
     monitor.found(first := change("web"))
     monitor.found(settled(first))
     monitor.found(second := change("web", alarm=800, severity="critical", time=NOON + HOUR))
-    monitor.stream(status("web", "changing"), later(second, 811, 20))
+    monitor.stream(status("web", "changing"))
+    monitor.extend("web", [later(second, 811, 20)])
     page.reload()
     expect(page.locator("#health")).to_have_text("ready")
     expect(page.locator("#partitions")).to_contain_text("telemetry/3live1,234")
@@ -89,14 +90,14 @@ def test_open_changes_come_first_a_fleet_is_one_card_and_the_filters_are_in_the_
 def test_a_change_whose_stream_went_on_without_it_is_not_shown_as_open(start, page):
     monitor, url = start()
     monitor.found(change("web"))
-    monitor.stream(status("web", "watching"), None)
+    monitor.stream(status("web", "watching"))
     page.goto(url)
     expect(page.locator(".outcome")).to_have_text("ended; outcome not seen")
 
 
 def test_a_stream_s_page_says_why_nothing_was_said_and_draws_few_of_50_000_columns(start, page):
     monitor, url = start()
-    monitor.stream(status("db", columns=50_000), None)
+    monitor.stream(status("db", columns=50_000))
     monitor.dropped("db", "late", 1200)
     known = {
         "jobs": {"c49999": ["daily at 02:00"]},
@@ -157,7 +158,7 @@ def test_names_stay_text_on_every_page(start, page, name, shown):
     monitor, url = start()
     for stream in (name, name + "2"):
         monitor.found(change(stream, {name: STEP}, labels={name: name}))
-        monitor.stream(status(stream, "changing"), None)
+        monitor.stream(status(stream, "changing"))
     monitor.dropped(name, "shape", 1, name)
     with answering(monitor, {name: Inspected([name], jobs={name: [name]}, ignored={name: name})}):
         page.goto(url)
@@ -177,7 +178,7 @@ def test_names_stay_text_on_every_page(start, page, name, shown):
 def test_among_thousands_of_streams_the_changing_come_first_and_the_rest_can_be_found(start, page):
     monitor, url = start()
     for n in range(5000):
-        monitor.stream(status(f"host-{n}", "changing" if n == 4321 else "watching"), None)
+        monitor.stream(status(f"host-{n}", "changing" if n == 4321 else "watching"))
     page.set_viewport_size(PHONE)
     page.goto(url)
     expect(link := page.get_by_role("link", name="Streams", exact=True)).to_be_in_viewport()
@@ -266,8 +267,8 @@ def test_on_a_phone_nothing_overflows_and_names_break_only_at_their_joints(start
     found = change(name, {name: STEP, "x" * 1000: STEP}, kind="dependence", labels={"k": "y" * 300})
     monitor.found(found)
     monitor.found(replace(found, event=found.event.model_copy(update={"id": "2", "stream": "z" * 300})))
-    monitor.stream(status(name, "changing"), None)
-    monitor.stream(status("z" * 300), None)
+    monitor.stream(status(name, "changing"))
+    monitor.stream(status("z" * 300))
     page.set_viewport_size(PHONE)
     broken = """names => names.flatMap(name => [...name.childNodes]).filter(node => {
       const range = new Range();

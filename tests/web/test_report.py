@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._rows import Rows
-from shiftlight._web.report import Report, write_report
+from shiftlight._web.report import Report
 from tests.deploy.programs import run
 from tests.web.samples import NOON, change, settled, status
 
@@ -42,7 +42,8 @@ def test_it_opens_with_the_whole_recording_on_one_timeline_and_says_what_was_lef
 def test_it_is_one_file_with_every_change_and_needs_no_times(page, tmp_path):
     columns = {"gone": np.full(111, np.nan), "flat": np.ones(111), "huge": STEP * 1e308, "x" * 1000: STEP}
     findings = [change("file", columns, 200 + n, time=None) for n in range(30)]
-    write_report(tmp_path / "out.html", [status("file", "changing", last_sample_time=None)], findings, [])
+    (report := Report()).add(findings, [])
+    report.write(tmp_path / "out.html", [status("file", "changing", last_sample_time=None)])
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((tmp_path / "out.html").as_uri())
     expect(page.locator("article")).to_have_count(30)
@@ -86,4 +87,4 @@ def test_a_long_change_is_plotted_with_times_a_band_and_no_hole(page, tmp_path):
 
 def test_a_report_that_cannot_be_written_says_why(tmp_path):
     with pytest.raises(ShiftlightError, match=r"cannot write the report to .*No such file"):
-        write_report(tmp_path / "absent" / "out.html", [], [], [])
+        Report().write(tmp_path / "absent" / "out.html", [])

@@ -15,14 +15,14 @@ from shiftlight._worker.commands import Command
 from shiftlight._worker.context import Context
 from shiftlight._worker.controls import Commands
 from shiftlight._worker.lanes import InputPartition, MergePartition
-from shiftlight._worker.layout import Layout
+from shiftlight._worker.layout import TopicLayout
 from shiftlight._worker.options import ServiceOptions
 from shiftlight._worker.room import Room
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 
 TOPICS = ("in", "repartition", "state", "out", "rejected")
 PARAMETERS = Parameters(window=50)
-SETTINGS = Settings(Tuning(PARAMETERS), IngestOptions(), Limits(), 1)
+SETTINGS = ReplaySettings(Tuning(PARAMETERS), IngestOptions(), Limits(), 1)
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Message:
 class Rig:
     """`start` plays a restore, and so a crash of whatever ran before it."""
 
-    settings: Settings = SETTINGS
+    settings: ReplaySettings = SETTINGS
     lane: int = 0
     index: int = 0
     budget: int = 2**24
@@ -86,7 +86,7 @@ class Rig:
         partitions = self.settings.partitions
         repartition = Topic("repartition", partitions, {}) if partitions > 1 else None
         topics = {name: Topic(name, partitions, {}, self.topic_id, self.limit) for name in TOPICS}
-        layout = Layout("in", partitions, "state", repartition, "out", "rejected", "/source", topics)
+        layout = TopicLayout("in", partitions, "state", repartition, "out", "rejected", "/source", topics)
         context = Context(
             layout, self.settings, ServiceOptions(**options), self.budget, self._admit, self.commands.after
         )

@@ -5,13 +5,13 @@ from unittest.mock import Mock
 import pytest
 from confluent_kafka import TopicPartition
 
-from shiftlight._kafka.group import Group
+from shiftlight._kafka.group import ConsumerGroup
 
 
 @pytest.mark.parametrize(("member", "proves"), [("member-1", True), ("", False), (None, False)])
 def test_a_worker_expelled_before_it_hears_of_its_assignment_has_no_proof(member, proves):
     consumer = Mock(**{"memberid.return_value": member, "poll.return_value": None})
-    group = Group(Mock(**{"consumer.return_value": consumer}), "group", ["input"])
+    group = ConsumerGroup(Mock(**{"consumer.return_value": consumer}), "group", ["input"])
     _, on_assign, *_ = consumer.subscribe.call_args.args
     on_assign(consumer, [TopicPartition("input", 0)])
     assert group.poll() == [(("input", 0), True)]

@@ -24,7 +24,6 @@ from shiftlight._cli.narration import Narration, say, story
 from shiftlight._cli.output import report_path
 from shiftlight._cli.settings import Settings
 from shiftlight._cli.signals import stop_event
-from shiftlight._cli.tail import EVENTS
 from shiftlight._errors import SettingsError, ShiftlightError
 from shiftlight._events import Change, Settled
 from shiftlight._incidents.incident import Notice
@@ -32,6 +31,7 @@ from shiftlight._incidents.notifier import Notifier
 from shiftlight._incidents.options import NotifyOptions
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._kafka.embedded import embedded_cluster
+from shiftlight._kafka.events import read_event
 from shiftlight._kafka.follower import follow
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.sender import Sender
@@ -108,8 +108,11 @@ class _Recorder(Monitor):
         super().took(rows)
         self._rows_taken += rows
 
-    def stream(self, status: Status, trace: Trace | None) -> None:
-        super().stream(status, trace)
+    def stream(
+        self,
+        status: Status,
+    ) -> None:
+        super().stream(status)
         self.statuses[status.stream] = status
 
     def extend(self, stream: str, traces: Iterable[Trace]) -> None:
@@ -150,7 +153,7 @@ class _Show:
                 self._parts = [
                     threads.submit(self._serve),
                     threads.submit(self._notifier.run, self._stop),
-                    threads.submit(self._read, self._kafka.output_topic, EVENTS.validate_json, self._events),
+                    threads.submit(self._read, self._kafka.output_topic, read_event, self._events),
                     threads.submit(
                         self._read, _NOTIFY.incident_topic, msgspec.json.Decoder(Notice).decode, self._notices
                     ),
@@ -242,12 +245,13 @@ class _Show:
                 part.result()
 
     def _serve(self) -> None:
-        from shiftlight._worker.worker import serve  # loads numba, which the first words need not wait for
+        # These load numba, which the first words need not wait for.
+        from shiftlight._cli.compiling import announced
+        from shiftlight._worker.worker import serve
 
-        tuning = Tuning(Parameters(), ())
-        serve(
-            self._kafka, ServiceOptions(), tuning, IngestOptions(), Limits(), self._monitor, self._stop, embedded=True
-        )
+        settings = ServiceOptions(), Tuning(Parameters(), ()), IngestOptions(), Limits()
+        with announced(self._stop):
+            serve(self._kafka, *settings, self._monitor, self._stop, embedded=True)
 
     def _read(self, topic: str, decode: Callable[[bytes], Item], into: SimpleQueue[Item]) -> None:
         for value in follow(self._kafka, topic, self._stop, from_start=True, embedded=True):

@@ -4,18 +4,15 @@ import sys
 from argparse import Namespace
 
 import structlog
-from pydantic import TypeAdapter, ValidationError
 
 from shiftlight._cli.output import Output, write_line
 from shiftlight._cli.settings import Settings
 from shiftlight._cli.signals import stop_event
-from shiftlight._events import Change, Event, Settled
+from shiftlight._kafka.events import read_event
 from shiftlight._kafka.follower import follow
 from shiftlight._kafka.options import KafkaOptions
 
 log = structlog.get_logger()
-
-EVENTS: TypeAdapter[Change | Settled] = TypeAdapter(Event)
 
 
 def run(flags: Namespace, settings: Settings) -> None:
@@ -23,8 +20,8 @@ def run(flags: Namespace, settings: Settings) -> None:
     log.info(f"following the topic {kafka.output_topic} at {kafka.bootstrap}")
     for value in follow(kafka, kafka.output_topic, stop_event(), from_start=not flags.new):
         try:
-            event = EVENTS.validate_json(value)
-        except ValidationError:
+            event = read_event(value)
+        except ValueError:
             log.warning(f"skipped a message that is no event of this release: {value[:80]!r}")
             continue
         if sys.stdout.isatty():

@@ -16,10 +16,10 @@ from shiftlight._incidents.options import NotifyOptions
 from shiftlight._incidents.receiver import Receiver, Webhook
 from shiftlight._incidents.term import Term
 from shiftlight._kafka.connection import BrokerError, Connection
-from shiftlight._kafka.group import Group
+from shiftlight._kafka.group import ConsumerGroup
 from shiftlight._kafka.options import KafkaOptions, check_name
 from shiftlight._kafka.records import Place
-from shiftlight._kafka.topics import count_partitions, ensure_topic
+from shiftlight._kafka.topics import ensure_topic
 
 log = structlog.get_logger()
 
@@ -75,7 +75,7 @@ class Notifier:
     def _take_part(self, connection: Connection, stop: threading.Event) -> None:
         """Whoever the group gives the state's partition to is in charge."""
         limit = self._prepare_topics(connection)
-        with closing(Group(connection, self._name, [self._name])) as group, ExitStack() as stack:
+        with closing(ConsumerGroup(connection, self._name, [self._name])) as group, ExitStack() as stack:
             term, checked_at, answers = None, time.monotonic(), True
             while not stop.is_set():
                 for place, held in group.poll():
@@ -88,8 +88,8 @@ class Notifier:
                     stop.wait(0.1)
                 if time.monotonic() - checked_at > _CHECK_SECONDS:
                     checked_at, answers = time.monotonic(), connection.answers()
-                    if answers and term and count_partitions(connection, self._kafka.output_topic) != term.partitions:
-                        raise BrokerError("the output topic's number of partitions has changed")
+                    if answers and term is not None:
+                        term.check_topic()
                 self.metrics.health.beat(ready=answers and group.joined and (term is None or term.begun))
             for receiver in self._receivers:
                 receiver.close()

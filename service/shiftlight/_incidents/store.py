@@ -1,6 +1,6 @@
 """The notifier's state, as JSON records in one partition of a compacted topic.
 
-head                  the format's version, and the next offset to read in each partition of the output topic
+head                  the format's version, the output topic's id, and the next offset to read in each partition
 incident/ID           an `Incident`
 member/ID/STREAM      the ids of that stream's open changes in that incident
 """
@@ -21,6 +21,8 @@ class Head(msgspec.Struct):
     version: int
     topic: str
     positions: dict[int, int]
+    #: None where the brokers give topics no id.
+    topic_id: str | None = None
 
 
 def load(records: Mapping[bytes, bytes], tracker: Tracker) -> Head | None:

@@ -12,9 +12,8 @@ from typing import Any
 
 import msgspec
 import structlog
-from pydantic import TypeAdapter
 
-from shiftlight._events import Change, Event, Settled
+from shiftlight._events import Change
 from shiftlight._incidents import store
 from shiftlight._incidents.metrics import Metrics
 from shiftlight._incidents.options import NotifyOptions
@@ -22,15 +21,15 @@ from shiftlight._incidents.receiver import Receiver
 from shiftlight._incidents.tracker import Tracker
 from shiftlight._kafka.bounds import LATEST, bounds
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.events import read_event
 from shiftlight._kafka.reader import Reader
 from shiftlight._kafka.records import Log, Message, Offset, Place, Record
 from shiftlight._kafka.stored import read_stored
-from shiftlight._kafka.topics import count_partitions
+from shiftlight._kafka.topics import ensure_topic, identify
 from shiftlight._kafka.writer import RebalancingError, Writer
 
 log = structlog.get_logger()
 
-_EVENTS: TypeAdapter[Change | Settled] = TypeAdapter(Event)
 _TICK_SECONDS = 0.25
 #: A commit proves that this instance is in charge, and lets it post for less time than a standby needs to take over.
 #: Without that, one that was frozen or cut off could set off an alert again that its successor has resolved.
@@ -58,19 +57,23 @@ class Term:
         # First, since it fences the instance that was in charge and ends its transaction.
         self._writer = Writer(connection, name, stop.is_set, limit)
         stack.callback(self._writer.close)
-        topic = connection.options.output_topic
-        places = [Place(topic, partition) for partition in range(count_partitions(connection, topic))]
+        self._connection = connection
+        self._topic = topic = ensure_topic(connection, connection.options.output_topic, {})
+        places = [Place(topic.name, partition) for partition in range(topic.partitions)]
         stored = read_stored(connection, name, Place(name, 0), places, stop)
         self._tracker = Tracker(options, [receiver.key for receiver in receivers])
         head = store.load(stored.records, self._tracker)
-        if head is not None and head.topic == topic:
-            self._positions = {p: _resumed(p, head.positions.get(p.partition), stored.logs[p]) for p in places}
-        else:
-            log.info("a first start: the events that are already there notify nobody", topic=topic)
+        if head is None or head.topic != topic.name:
+            log.info("a first start: the events that are already there notify nobody", topic=topic.name)
             self._positions = bounds(connection, places, LATEST, committed=True)
-        if not places or len(self._positions) < len(places):
-            raise BrokerError(f"no broker told the bounds of {topic}")
-        self._topic, self.partitions = topic, len(places)
+        elif None not in (head.topic_id, topic.id) and head.topic_id != topic.id:
+            log.error("the topic was deleted and recreated; going on from the start of the new one", topic=topic.name)
+            self._positions = {place: stored.logs[place].start for place in places}
+        else:
+            self._positions = {p: _resumed(p, head.positions.get(p.partition), stored.logs[p]) for p in places}
+        if len(self._positions) < len(places):
+            raise BrokerError(f"no broker told the bounds of {topic.name}")
+        self._ends: dict[Place, int] = {}
         self._committed: dict[Place, int] = {}
         self._ticked_at = self._committed_at = 0.0
         self._reader = Reader(connection, name)
@@ -92,11 +95,21 @@ class Term:
             for message in batch.messages:
                 self._take(message, time.time())
             self._positions[place] = batch.end
+        self._reader.check(self._ends)
         self._writer.serve_callbacks()
         if membership is not None and time.monotonic() - self._ticked_at >= _TICK_SECONDS:
             self._ticked_at = time.monotonic()
             self._tracker.tick(time.time())
             self.commit(membership)
+
+    def check_topic(self) -> None:
+        """Call it every few seconds. BrokerError: the output topic is not the one that this term began with."""
+        connection, topic = self._connection, self._topic
+        if connection.embedded:
+            return
+        if any(found != (topic.id, topic.partitions) for found in identify(connection, [topic.name], 1).values()):
+            raise BrokerError(f"topic {topic.name} was deleted, or has gained partitions")
+        self._ends = bounds(connection, [*self._positions], LATEST, committed=True)
 
     def commit(self, membership: Any) -> None:
         tracker, now = self._tracker, time.monotonic()
@@ -104,7 +117,8 @@ class Term:
         renewing = tracker.incidents and now - self._committed_at > _RENEW_SECONDS
         if not (renewing or tracker.unsaved.incidents or self._positions != self._committed):
             return
-        head = store.Head(store.VERSION, self._topic, {p.partition: offset for p, offset in self._positions.items()})
+        positions = {place.partition: offset for place, offset in self._positions.items()}
+        head = store.Head(store.VERSION, self._topic.name, positions, self._topic.id)
         notices, topic = tracker.unsaved.notices, self._options.incident_topic
         records = [Record(topic, notice.id.encode(), msgspec.json.encode(notice)) for notice in notices]
         records += [Record(self._name, key, value, partition=0) for key, value in store.unsaved(tracker, head)]
@@ -121,7 +135,7 @@ class Term:
     def _take(self, message: Message, now: float) -> None:
         kind, milliseconds = message.timestamp()
         try:
-            event = _EVENTS.validate_json(message.value() or b"")
+            event = read_event(message.value() or b"")
             times = (event.time, event.onset_time) if isinstance(event, Change) else (event.time,)
             if any(each is not None and not 1 < each.year < 9999 for each in times):
                 raise ValueError("such a time may not exist in UTC")

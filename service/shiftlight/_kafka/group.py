@@ -14,7 +14,7 @@ log = structlog.get_logger()
 _DEFAULTS = {"session.timeout.ms": 30_000, "heartbeat.interval.ms": 2000}
 
 
-class Group:
+class ConsumerGroup:
     """Its consumer fetches nothing: librdkafka would move the positions of one that does in each rebalance."""
 
     def __init__(self, connection: Connection, name: str, topics: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
-"""A producer for records that may be lost, such as a page's plots. It never waits long."""
+"""A producer with no transactions, for a few small records: commands, their replies, and what the pages share."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException
 
@@ -11,6 +12,8 @@ _CLOSE_SECONDS = 2
 
 
 class Poster:
+    """It writes to the topic's first partition, so that every reader sees one order."""
+
     def __init__(self, connection: Connection, topic: Topic) -> None:
         self._connection, self._topic = connection, topic.name
         #: The largest value that it takes.
@@ -26,22 +29,21 @@ class Poster:
             }
         )
 
-    def post(self, records: Iterable[tuple[str, bytes]]) -> None:
+    def post(self, records: Iterable[tuple[str | None, bytes]], *, wait: bool = False) -> None:
         """Keys and values. ShiftlightError: these or earlier ones were not taken."""
         try:
             for key, value in records:
-                self._producer.produce(self._topic, value, key)
-            self._producer.poll(0)
+                self._producer.produce(self._topic, value, key, 0)
+            self._producer.flush(-1 if wait else 0)
         except KafkaException as error:
             self._errors.append(error.args[0])
         except BufferError:
             raise BrokerError(f"topic {self._topic} takes records too slowly") from None
-        if self._errors:
-            raise self._connection.failure(f"send to {self._topic}", self._errors[0])
+        if errors := self._errors[:]:
+            del self._errors[: len(errors)]
+            raise self._connection.failure(f"send to {self._topic}", errors[0])
 
     def close(self) -> None:
-        try:
+        with suppress(KafkaException):  # `post` has raised it already
             self._producer.flush(_CLOSE_SECONDS)
             self._producer.purge()
-        except KafkaException:
-            pass  # `post` has raised it already

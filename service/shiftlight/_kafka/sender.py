@@ -1,18 +1,14 @@
-"""Producers with no transactions: for `send` and the demo, and for the controls."""
+"""The producer of `send` and the demo."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
-import structlog
 from confluent_kafka import KafkaError, KafkaException
 
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.options import KafkaOptions
-from shiftlight._kafka.records import Record
 from shiftlight._kafka.topics import INPUT_CONFIG, ensure_topic
-
-log = structlog.get_logger()
 
 
 class Sender:
@@ -73,46 +69,3 @@ class Sender:
 
     def _on_failure(self, error: KafkaError | None, _: object) -> None:
         self._error = self._error or error
-
-
-class Poster:
-    """Sends a few small records, each to its own topic and partition."""
-
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._producer = connection.producer({"message.timeout.ms": 30_000, "linger.ms": 0})
-
-    def deliver(self, record: Record) -> None:
-        """Returns once the brokers have it."""
-        errors: list[KafkaError | None] = []
-        try:
-            self._produce(record, errors.append)
-            self._producer.flush()
-        except KafkaException as error:
-            errors.insert(0, error.args[0])
-        if errors[0] is not None:
-            raise self._connection.failure(f"send to {record.topic}", errors[0])
-
-    def post(self, record: Record) -> None:
-        """Returns at once. A failure is only logged."""
-
-        def report(error: KafkaError | None) -> None:
-            if error is not None:
-                log.warning(str(self._connection.failure(f"send to {record.topic}", error)))
-
-        try:
-            with suppress(BufferError):
-                self._produce(record, report)
-        except KafkaException as error:
-            report(error.args[0])
-
-    def serve_callbacks(self, seconds: float = 0) -> None:
-        with suppress(KafkaException):  # each record's own report has the cause
-            self._producer.flush(seconds)
-
-    def close(self) -> None:
-        self.serve_callbacks(2)
-
-    def _produce(self, record: Record, report: Callable[[KafkaError | None], None]) -> None:
-        topic, key, value, _, partition = record
-        self._producer.produce(topic, value, key, partition, on_delivery=lambda error, _: report(error))

@@ -21,7 +21,7 @@ STALL_SECONDS = 45
 
 
 @dataclass(frozen=True, slots=True)
-class Stored:
+class Committed:
     #: The last value of each key in the state partition.
     records: dict[bytes, bytes]
     logs: dict[Place, Log]
@@ -34,7 +34,7 @@ def read_stored(
     inputs: Sequence[Place],
     cancelled: threading.Event,
     only: Container[bytes] | None = None,
-) -> Stored:
+) -> Committed:
     """Blocks until it has every record, or those with `only` these keys. Raises CancelledError or BrokerError."""
 
     def patiently(ask: Callable[[], T]) -> T:
@@ -62,7 +62,7 @@ def read_stored(
         start = patiently(lambda: _bound(connection, place, EARLIEST))
         return Log(start, patiently(lambda: _bound(connection, place, LATEST)), committed[place])
 
-    return Stored(records, {place: log(place) for place in inputs})
+    return Committed(records, {place: log(place) for place in inputs})
 
 
 def _committed(consumer: Consumer, places: Sequence[Place]) -> dict[Place, int | None]:

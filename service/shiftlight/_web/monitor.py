@@ -62,7 +62,7 @@ class Monitor:
     def partitions(self, held: Mapping[tuple[str, int], PartitionStatus]) -> None:
         self._partitions = dict(held)
 
-    def stream(self, status: Status, trace: Trace | None) -> None:
+    def stream(self, status: Status) -> None:
         now, known = self._clock(), self._statuses.get(status.stream)
         if known is None:  # a restored stream may have been dead for days
             age = time.time() - status.last_sample_time / 1e9 if status.last_sample_time else 0
@@ -71,7 +71,6 @@ class Monitor:
             self._metrics.note(status.stream, now if status.rows != known.rows else -math.inf, now)
         with self._lock:
             self._statuses[status.stream] = status
-        self.extend(status.stream, [trace] if trace else [])
 
     def extend(self, stream: str, traces: Iterable[Trace]) -> None:
         """The latest rows of the stream's open changes."""

@@ -117,12 +117,3 @@ class Report:
         warm = status.rows if status.phase == "warming" else min(warm_up, status.rows)
         spans = [(change, x(change.onset_index), x(end(change))) for change in changes]
         return Lane(status, x(0), x(warm), x(status.rows), spans, columns)
-
-
-def write_report(
-    path: Path, statuses: Sequence[Status], findings: Sequence[Finding], open_traces: Sequence[Trace]
-) -> None:
-    """For a caller that has kept all the findings, and not the rows."""
-    report = Report()
-    report.add(findings, open_traces)
-    report.write(path, statuses)

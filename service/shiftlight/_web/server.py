@@ -74,7 +74,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
-        reply = self._reply(path, dict(parse_qsl(query)))
+        try:
+            reply = self._reply(path, dict(parse_qsl(query)))
+        except Exception:
+            log.exception("a page failed", path=path)
+            reply = Reply(b"this page failed; the log has the cause\n", status=HTTPStatus.INTERNAL_SERVER_ERROR)
         self.send_response(reply.status)
         if reply.location:
             self.send_header("Location", reply.location)

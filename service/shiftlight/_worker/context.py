@@ -7,15 +7,15 @@ from zoneinfo import ZoneInfo
 from shiftlight._ingest.decode import Decoder
 from shiftlight._worker.commands import Command
 from shiftlight._worker.controls import Cursor
-from shiftlight._worker.layout import Layout
+from shiftlight._worker.layout import TopicLayout
 from shiftlight._worker.options import ServiceOptions
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 
 
 @dataclass(frozen=True, slots=True)
 class Context:
-    layout: Layout
-    settings: Settings
+    layout: TopicLayout
+    settings: ReplaySettings
     options: ServiceOptions
     #: Bytes in one transaction, roughly.
     budget: int
@@ -26,7 +26,7 @@ class Context:
     #: Shared, since each has large caches. There are several only after a change of settings.
     decoders: dict[object, Decoder] = field(default_factory=dict)
 
-    def decoder(self, settings: Settings, own: dict[object, Decoder] | None = None) -> Decoder:
+    def decoder(self, settings: ReplaySettings, own: dict[object, Decoder] | None = None) -> Decoder:
         """A thread passes its `own` decoders."""
         zone = settings.tuning.default.timezone
         key, decoders = (settings.ingest, settings.limits, zone), self.decoders if own is None else own

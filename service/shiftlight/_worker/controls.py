@@ -11,9 +11,9 @@ import structlog
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._kafka.bounds import EARLIEST, LATEST, bounds
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.poster import Poster
 from shiftlight._kafka.reader import Reader
-from shiftlight._kafka.records import Message, Place, Record
-from shiftlight._kafka.sender import Poster
+from shiftlight._kafka.records import Message, Place
 from shiftlight._kafka.topics import ensure_topic, identify
 from shiftlight._worker import commands
 from shiftlight._worker.commands import Command, Reply
@@ -68,14 +68,21 @@ class Controls:
         reply = Reply(
             command=command.id, partition=str(place), partitions=self._partitions, matched=len(streams), streams=named
         )
-        if self._poster is not None:
-            self._poster.post(Record(self._place.topic, None, reply.model_dump_json().encode(), (), commands.PARTITION))
+        self._post(reply)
 
     def close(self) -> None:
         self._closed.set()
         self._thread.join(_CHECK_SECONDS)
         if self._poster is not None:
             self._poster.close()
+
+    def _post(self, *replies: Reply) -> None:
+        """With none, it only logs the earlier ones that failed."""
+        try:
+            if self._poster is not None:
+                self._poster.post((None, reply.model_dump_json().encode()) for reply in replies)
+        except ShiftlightError as error:
+            log.warning(str(error))
 
     def _run(self) -> None:
         complaint = None
@@ -101,7 +108,7 @@ class Controls:
         if start is None or end is None:
             raise BrokerError(f"no broker told the bounds of {place}")
         found, position, checked_at = Commands(topic.id), start, time.monotonic()
-        self._commands, self._poster = found, self._poster or Poster(connection)
+        self._commands, self._poster = found, self._poster or Poster(connection, topic)
         with closing(Reader(connection, self._group)) as reader:
             while not self._closed.is_set():
                 batch = reader.poll({place: position})[place]
@@ -109,7 +116,7 @@ class Controls:
                     self._take(found, message)
                 position = batch.end
                 self.ready |= position >= end
-                self._poster.serve_callbacks()
+                self._post()
                 if time.monotonic() - checked_at > _CHECK_SECONDS:
                     checked_at = time.monotonic()
                     if topic.id and any(now.id != topic.id for now in identify(connection, [topic.name], 1).values()):

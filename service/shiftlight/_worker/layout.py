@@ -30,7 +30,7 @@ _NAME_COPIES, _LEAST_EVENT_BYTES = 10, 2048
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class TopicLayout:
     input: str
     partitions: int
     state: str
@@ -72,7 +72,7 @@ def check_names(connection: Connection, options: ServiceOptions) -> None:
 
 def prepare_topics(
     connection: Connection, options: ServiceOptions, assumed_limits: Mapping[str, int] | None = None
-) -> dict[str, Layout]:
+) -> dict[str, TopicLayout]:
     """By input topic. Creates what is missing, and raises ShiftlightError with the remedy for what is wrong.
 
     `assumed_limits` stand in for those that the login may not read.
@@ -102,7 +102,7 @@ def prepare_topics(
             _check_replayable(connection, repartition, options.snapshot_age)
         topics = {topic.name: topic for topic in (source, state, repartition, output, letters) if topic}
         origin = f"/shiftlight/{options.group}/{name}"
-        layouts[name] = Layout(
+        layouts[name] = TopicLayout(
             name, source.partitions, state.name, repartition, output.name, letters.name, origin, topics
         )
     return layouts

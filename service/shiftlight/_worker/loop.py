@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 import structlog
 
 from shiftlight._kafka.connection import BrokerError, Connection
-from shiftlight._kafka.group import Group
+from shiftlight._kafka.group import ConsumerGroup
 from shiftlight._kafka.reader import Reader
 from shiftlight._kafka.records import Batch, Offset, Place, Record
 from shiftlight._kafka.stored import STALL_SECONDS
@@ -76,7 +76,7 @@ class Loop:
         self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping, limit)
         self._reader = Reader(connection, group)
         stack.callback(self._reader.close)
-        self._group = Group(connection, group, contexts)
+        self._group = ConsumerGroup(connection, group, contexts)
         stack.callback(self._group.close)
         stack.callback(self._writer.close)
         stack.callback(self._forget_all)

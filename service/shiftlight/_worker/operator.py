@@ -6,10 +6,10 @@ from contextlib import closing, suppress
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._kafka.bounds import LATEST, bounds
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.poster import Poster
 from shiftlight._kafka.reader import Reader
-from shiftlight._kafka.records import Place, Record
-from shiftlight._kafka.sender import Poster
-from shiftlight._kafka.topics import count_partitions, remedy
+from shiftlight._kafka.records import Place
+from shiftlight._kafka.topics import Topic, count_partitions, remedy
 from shiftlight._worker import commands
 from shiftlight._worker.commands import Command, Reply
 from shiftlight._worker.options import ServiceOptions
@@ -21,7 +21,7 @@ def give(connection: Connection, options: ServiceOptions, command: Command) -> l
     """Stores the command, and gives one reply for each partition that applied it in time."""
     connection.reach(5)
     place = Place(options.controls, commands.PARTITION)
-    if not count_partitions(connection, place.topic):
+    if not (partitions := count_partitions(connection, place.topic)):
         create = remedy(connection, f"kafka-topics.sh --create --topic {place.topic} --partitions 1")
         raise ShiftlightError(
             f"the controls need the topic {place.topic}, which the workers of group {options.group} create if they "
@@ -29,8 +29,8 @@ def give(connection: Connection, options: ServiceOptions, command: Command) -> l
         )
     if (position := bounds(connection, [place], LATEST, committed=True).get(place)) is None:
         raise BrokerError(f"no broker told the bounds of {place}; the command was not sent")
-    with closing(Poster(connection)) as poster:
-        poster.deliver(Record(place.topic, None, command.model_dump_json().encode(), (), place.partition))
+    with closing(Poster(connection, Topic(place.topic, partitions, {}))) as poster:
+        poster.post([(None, command.model_dump_json().encode())], wait=True)
 
     replies: dict[str, Reply] = {}
     deadline = time.monotonic() + WAIT_SECONDS

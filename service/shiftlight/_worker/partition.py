@@ -33,7 +33,7 @@ _SWEEP_SECONDS = 600
 
 
 class Partition(ABC):
-    #: Its place in `Layout.lanes`.
+    #: Its place in `TopicLayout.lanes`.
     lane: int
 
     def __init__(

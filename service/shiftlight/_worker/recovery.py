@@ -6,7 +6,7 @@ import structlog
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._kafka.records import Log, Place
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 from shiftlight._worker.store import Head
 
 log = structlog.get_logger()
@@ -14,7 +14,7 @@ log = structlog.get_logger()
 START_ANEW = "To start anew, use another --group"
 
 
-def first_head(place: Place, found: Log, settings: Settings, *, from_end: bool) -> Head:
+def first_head(place: Place, found: Log, settings: ReplaySettings, *, from_end: bool) -> Head:
     if found.committed is not None:
         raise ShiftlightError(
             f"the group has offset {found.committed} in {place} but no state for it: the state topic was lost, "
@@ -59,7 +59,7 @@ def resumed_head(place: Place, found: Log, head: Head, *, allow_gap: bool) -> tu
     return replace(head, replay_from=found.start, published=max(head.published, found.start)), lost
 
 
-def refuse_warm_up(place: Place, names: list[str], stored: Settings, wanted: Settings) -> None:
+def refuse_warm_up(place: Place, names: list[str], stored: ReplaySettings, wanted: ReplaySettings) -> None:
     """Raises if moving to the wanted settings would cost a stream what it has learned."""
     remedy = "Set it back, or agree with --allow-warm-up"
     if stored.partitions != wanted.partitions:

@@ -32,7 +32,7 @@ def report_commit(monitor: Monitor, partition: Partition, outbox: Outbox) -> Non
     for finding in outbox.findings:
         event = finding.event
         if (stream := partition.streams.held.get(event.stream)) is not None:
-            monitor.stream(stream.pipeline.detector.status(), None)
+            monitor.stream(stream.pipeline.detector.status())
         monitor.found(finding)
         detail = event.summary if event.type == "change" else event.outcome
         log.info(event.type, stream=event.stream, id=event.id, sample_index=event.sample_index, detail=detail)
@@ -43,7 +43,7 @@ def report_streams(monitor: Monitor, partition: Partition, held: Collection[Part
         if report is None:
             forget_streams(monitor, [name], held)
         else:
-            monitor.stream(report[0], None)
+            monitor.stream(report[0])
             monitor.extend(name, report[1])
 
 

@@ -14,7 +14,7 @@ _OWN = ("schema_registry", "max_state_bytes")
 
 
 @dataclass(frozen=True, slots=True)
-class Settings:
+class ReplaySettings:
     tuning: Tuning
     ingest: IngestOptions
     limits: Limits

@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 
 import structlog
-from pydantic import TypeAdapter
 
 from shiftlight._errors import ShiftlightError
-from shiftlight._events import Change, Event, Settled
 from shiftlight._kafka.connection import BrokerError, Connection
+from shiftlight._kafka.events import read_event
 from shiftlight._kafka.latest import Latest
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.poster import Poster
@@ -19,7 +18,6 @@ from shiftlight._web.monitor import Monitor
 
 log = structlog.get_logger()
 
-_EVENTS: TypeAdapter[Change | Settled] = TypeAdapter(Event)
 _BOARD = {"cleanup.policy": "compact,delete", "retention.ms": str(7 * 86_400_000), "segment.ms": "600000"}
 #: In offsets. Compaction leaves the board far fewer records than that.
 _EVENTS_READ, _BOARD_READ = 400_000, 10**12
@@ -76,7 +74,7 @@ class _Share:
                     # Several groups may write to one topic, and anyone may write nonsense to it.
                     if (dict(message.headers() or ()).get("ce_source") or b"").startswith(source):
                         with suppress(ValueError):
-                            self._ledger.add(_EVENTS.validate_json(message.value() or b""), time.time())
+                            self._ledger.add(read_event(message.value() or b""), time.time())
                 if events.caught_up:
                     self._board.gaps["changes"] = None
 

@@ -10,7 +10,7 @@ from shiftlight._events import Settled, event_id
 from shiftlight._pipeline import Pipeline
 from shiftlight._status import Finding, Trace
 from shiftlight._worker.merge import Merge
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 from shiftlight._worker.store import Manifest, Window
 
 #: The Python objects around a stream's arrays, and its entries in the worker's tables.
@@ -62,7 +62,7 @@ class Stream:
     quota: int = _FIRST_QUOTA
 
     @classmethod
-    def load(cls, name: str, manifest: Manifest, snapshot: bytes, settings: Settings) -> Self:
+    def load(cls, name: str, manifest: Manifest, snapshot: bytes, settings: ReplaySettings) -> Self:
         """An empty snapshot gives a new stream."""
         split = len(snapshot) - manifest.merge_bytes
         if snapshot:
@@ -103,7 +103,7 @@ class Stream:
         )
         return manifest, self.pipeline.snapshot() + merge
 
-    def adopt(self, name: str, settings: Settings) -> None:
+    def adopt(self, name: str, settings: ReplaySettings) -> None:
         """Carry on under settings that leave the shape of the state alone."""
         self.pipeline = Pipeline.restore(self.pipeline.snapshot(), settings.ingest, settings.limits)
         self.pipeline.detector.retune(settings.tuning.of(name))

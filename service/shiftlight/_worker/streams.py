@@ -18,7 +18,7 @@ from shiftlight._stream import expected_nbytes
 from shiftlight._worker.context import Context
 from shiftlight._worker.outbox import Outbox, event_record
 from shiftlight._worker.schedule import Schedule
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 from shiftlight._worker.store import Head, Manifest, Rule, Store
 from shiftlight._worker.stream import Stream, settlement
 
@@ -26,7 +26,7 @@ log = structlog.get_logger()
 
 
 class Streams:
-    def __init__(self, context: Context, place: Place, settings: Settings, head: Head) -> None:
+    def __init__(self, context: Context, place: Place, settings: ReplaySettings, head: Head) -> None:
         self._context = context
         self._log = log.bind(partition=str(place))
         self._unflushed: dict[str, Stream] = {}
@@ -144,7 +144,7 @@ class Streams:
                 stream.open.remove(finding.event.change_id)
         del stream.withheld[:count]
 
-    def go_live(self, wanted: Settings) -> None:
+    def go_live(self, wanted: ReplaySettings) -> None:
         self.flush()
         self.live = True
         self.unreported.update(dict.fromkeys(self.held))

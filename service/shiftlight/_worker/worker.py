@@ -28,7 +28,7 @@ from shiftlight._worker.controls import Controls
 from shiftlight._worker.layout import LEAST_LIMIT, check_names, prepare_topics
 from shiftlight._worker.loop import Loop, TopicChangedError
 from shiftlight._worker.options import ServiceOptions
-from shiftlight._worker.settings import Settings
+from shiftlight._worker.settings import ReplaySettings
 from shiftlight._worker.sharing import sharing
 
 log = structlog.get_logger()
@@ -90,7 +90,7 @@ def serve(
             controls = stack.enter_context(closing(Controls(connection, options.group, options.controls, lanes)))
             for topic, layout in layouts.items():
                 topics.update(layout.topics)
-                settings = Settings(tuning, ingest, limits, layout.partitions)
+                settings = ReplaySettings(tuning, ingest, limits, layout.partitions)
                 contexts[topic] = Context(layout, settings, options, budget, assignment.room.admit, controls.after)
             loop = Loop(stack, connection, contexts, assignment, controls, monitor, stop.is_set)
             log.info("serving", bootstrap=kafka.bootstrap, group=options.group, input=[*contexts])
