@@ -1,7 +1,7 @@
 """Runs the real command line in a forked process, perhaps with a trap set.
 
-A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore
-or a replay. The action is a signal's name, which the worker sends itself, or a path, for whose appearance it waits.
+A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore,
+a replay or a revocation. The action is a signal's name, which the worker sends itself, or a path, which it waits for.
 The points `stall`, `blocked` and `impatient` only shorten a timer, `memory` caps the memory, `budget`
 shrinks the transactions, and `stuck` halts the first fetcher.
 """
@@ -16,6 +16,7 @@ from pathlib import Path
 from shiftlight._cli import main
 from shiftlight._kafka import reader, stored, survey
 from shiftlight._kafka.connection import Connection
+from shiftlight._kafka.group import ConsumerGroup
 from shiftlight._kafka.writer import Writer
 from shiftlight._worker import operator, worker
 from shiftlight._worker.partition import Partition
@@ -87,6 +88,11 @@ def set_trap(trap):
         commit(writer, records, *rest)
         if all(".state." in record.topic and record.key[2] == 2 for record in records):
             trap.passing("staging")
+
+    @around(ConsumerGroup, "_on_revoke")
+    def _(revoke, *arguments):
+        trap.passing("revoke")
+        revoke(*arguments)
 
     @around(stored, "_read")
     def _(read, *arguments):

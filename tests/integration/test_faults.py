@@ -152,6 +152,18 @@ def test_a_worker_expelled_in_the_middle_of_a_rebalance_keeps_none_of_its_state(
     assert "expelled" in paused.log
 
 
+def test_a_static_member_restarted_between_the_two_rounds_of_a_rebalance_leaves_no_partition_unread(deployment):
+    """The first round only takes partitions from it, and it dies before it can ask for the second."""
+    deployment.create(4)
+    first = deployment.start(name="a", trap=("revoke", "SIGKILL"))
+    deployment.wait(first.ready)
+    workers = [deployment.start(name="b")]
+    first.exited()
+    workers.append(deployment.start(name="a"))
+    deployment.wait(lambda: [len(worker.holds(deployment.input)) for worker in workers] == [2, 2])
+    assert not any(worker.said("released") for worker in workers)
+
+
 def test_a_restore_that_gets_nowhere_starts_over_with_new_clients(deployment, fleet):
     fleet.send(deployment.create(1))
     deployment.broker.create_topic(deployment.state, 1, {"cleanup.policy": "compact"})

@@ -15,6 +15,8 @@ from shiftlight._kafka.options import KafkaOptions
 
 log = structlog.get_logger()
 
+#: The property that makes a consumer a static member of its group.
+INSTANCE_ID = "group.instance.id"
 _SECRET = re.compile(r"password|passphrase|secret|token|jaas|key\.pem|oauthbearer\.config|user\.info|credential")
 _COMPLAINT_SECONDS = 30
 _CLOSE_SECONDS = 10
@@ -77,12 +79,13 @@ class Connection:
             self._tokens()  # a client would wait ten seconds for it, and then not say why none came
         self.admin: AdminClient = self._client(AdminClient, {}, {})
 
-    def consumer(self, group: str, defaults: dict[str, Any]) -> Consumer:
+    def consumer(self, group: str, defaults: dict[str, Any], *, dynamic: bool = False) -> Consumer:
+        """A `dynamic` one does without the user's group.instance.id."""
         # By default a fetcher rests for a second whenever its queue is full.
         defaults = {"fetch.queue.backoff.ms": 10} | defaults
         # The mock cluster writes its transaction markers with no checksum.
         fixed = _CONSUMER | {"group.id": group, "check.crcs": not self.embedded}
-        consumer: Consumer = self._client(Consumer, defaults, fixed)
+        consumer: Consumer = self._client(Consumer, defaults, fixed | ({INSTANCE_ID: None} if dynamic else {}))
         return consumer
 
     def producer(self, defaults: dict[str, Any]) -> Producer:

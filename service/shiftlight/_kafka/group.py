@@ -1,12 +1,15 @@
 """This worker's place in its consumer group: which partitions it holds, and its proof of that."""
 
+import threading
 from collections.abc import Iterable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import structlog
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from shiftlight._kafka.connection import BrokerError, Connection, close_consumer
+from shiftlight._kafka.connection import INSTANCE_ID, BrokerError, Connection, close_consumer
+from shiftlight._kafka.deadline import in_background
 from shiftlight._kafka.records import Place
 
 log = structlog.get_logger()
@@ -17,8 +20,12 @@ _DEFAULTS = {"session.timeout.ms": 30_000, "heartbeat.interval.ms": 2000}
 class ConsumerGroup:
     """Its consumer fetches nothing: librdkafka would move the positions of one that does in each rebalance."""
 
-    def __init__(self, connection: Connection, name: str, topics: Iterable[str]) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, name: str, topics: Iterable[str], spare: str | None = None) -> None:
+        """`spare` is any other topic that the login may read. A static member needs it: see `_force_rebalance`."""
+        self._connection, self._name = connection, name
+        self._spare = spare if INSTANCE_ID in connection.options.properties else None
+        self._closed = threading.Event()
+        self._forcing: Future[None] | None = None
         self._consumer = connection.consumer(name, _DEFAULTS)
         self._held: set[Place] = set()
         #: The member to whom the group gave them.
@@ -44,11 +51,36 @@ class ConsumerGroup:
             raise BrokerError("the group expelled this worker in the middle of a rebalance")
         if not member:  # an expelled client has an empty membership, and brokers do not check that
             self.membership = None
+        if self.joined and self._spare and self._forcing is None:
+            self._forcing = in_background(self._force_rebalance, self._spare)
         changes, self._changes = self._changes, []
         return changes
 
     def close(self) -> None:
+        self._closed.set()
         close_consumer(self._consumer)
+        if self._forcing is not None:
+            wait([self._forcing])
+
+    def _force_rebalance(self, topic: str) -> None:
+        """A second consumer joins for a moment, with another topic, so that it takes nobody's partitions.
+
+        A cooperative rebalance takes partitions from a member in one round, and that member asks for a second round,
+        which gives them away. If it is restarted in between, the broker hands a static member its reduced share with no
+        rebalance, and the other partitions would go unread for good.
+        """
+        visitor, assigned = self._connection.consumer(self._name, _DEFAULTS, dynamic=True), threading.Event()
+
+        def decline(consumer: Consumer, _partitions: list[TopicPartition]) -> None:
+            consumer.incremental_assign([])
+            assigned.set()
+
+        try:
+            visitor.subscribe([topic], decline, lambda consumer, _: consumer.incremental_unassign([]))
+            while not (assigned.is_set() or self._closed.is_set()):
+                visitor.poll(0.1)
+        finally:
+            close_consumer(visitor)
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         if not self._held:

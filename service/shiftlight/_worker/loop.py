@@ -76,7 +76,7 @@ class Loop:
         self._writer = Writer(connection, f"{group}.{first.options.worker_id or uuid.uuid4()}", stopping, limit)
         self._reader = Reader(connection, group)
         stack.callback(self._reader.close)
-        self._group = ConsumerGroup(connection, group, contexts)
+        self._group = ConsumerGroup(connection, group, contexts, first.layout.state)
         stack.callback(self._group.close)
         stack.callback(self._writer.close)
         stack.callback(self._forget_all)
