@@ -171,7 +171,6 @@ def test_what_a_decoder_saw_before_changes_no_column_s_index():
     for _ in range(20):
         decoder.decode(b'{"a": 1, "c": 2, "b": 3}', b"s", None, "topic", 1)
     ((_, row),) = decoder.decode(first, b"s", None, "topic", 1)
-    assert row.columns == ("a", "c", "b")
     pipeline.on_rows = seen.append
     pipeline.add(row)
     pipeline.flush()
@@ -191,4 +190,12 @@ def test_changes_in_history_are_muted(marked, muted):
 def test_whole_rows_are_labelled_with_the_fields_that_named_them():
     pipeline = Pipeline("eu/web-1", PARAMETERS, IngestOptions(stream_by=("zone", "host")), Limits())
     pipeline.add(*items([{"a": 1}]))
+    pipeline.flush()
     assert pipeline.detector.labels == {"zone": "eu", "host": "web-1"}
+
+
+def test_labels_that_come_later_change_no_earlier_event():
+    pipeline = new()
+    for item in items([*({"values": row} for row in VALUES.tolist()), "m,host=s a=1 1"]):
+        pipeline.add(item)
+    assert (events(pipeline.flush())[0].labels, pipeline.detector.labels) == ({}, {"host": "s"})

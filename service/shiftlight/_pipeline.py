@@ -51,6 +51,7 @@ class Pipeline:
         self._gathered: list[Row | Rows] = []
         self._stretches: list[_Stretch] = []
         self._has_samples = self._in_history = False
+        self._labelled = bool(detector.labels)
         self._history: int | None = None
         self._rows = 0
 
@@ -67,7 +68,8 @@ class Pipeline:
             self._gather_assembled()
         if not self._roster.covers(item.columns):
             self._enter(item, check=True)
-            self._label_rows()
+            if self._stream_by and not self._labelled:
+                self._label(_labels_in(self.detector.stream, self._stream_by))
         self._gathered.append(item)
 
     def has_room(self, samples: int) -> bool:
@@ -135,20 +137,22 @@ class Pipeline:
         if item.history and not self._in_history:
             self._gather_assembled()
             self._end_stretch()  # what came before is live, however late this history ends
+        first_labels = item.catalog.labels and not self._labelled
+        if first_labels:
+            self._gather_assembled()
         self._assembler.add(item)
+        if first_labels:
+            self._label(dict(item.catalog.labels))
         self._has_samples, self._in_history = True, item.history
         if item.history:
             latest = int(item.records["time"].max())
             self._history = latest if self._history is None else max(self._history, latest)
-        if not self.detector.labels and item.catalog.labels:
-            self.detector.labels = dict(item.catalog.labels)
 
-    def _label_rows(self) -> None:
-        """Whole rows leave the fields that named their stream behind, but the name joins their values."""
-        if self._stream_by and not self.detector.labels:
-            name, fields = self.detector.stream, self._stream_by
-            if len(values := name.split("/") if len(fields) > 1 else [name]) == len(fields):
-                self.detector.labels = dict(zip(fields, values, strict=True))
+    def _label(self, labels: dict[str, str]) -> None:
+        """Changes in the rows that were gathered until now go without, whenever they reach the detector."""
+        if labels:
+            self._labelled = True
+            self._end_stretch(partial(setattr, self.detector, "labels", labels))
 
     def _gather_assembled(self, finish: bool = False) -> None:
         self._has_samples = False
@@ -172,6 +176,12 @@ class Pipeline:
         if self._gathered or then:
             self._stretches.append(_Stretch(self._roster, self._gathered, self._history, then))
             self._gathered = []
+
+
+def _labels_in(stream: str, fields: tuple[str, ...]) -> dict[str, str]:
+    """Whole rows leave the fields that named their stream behind, but its name joins their values."""
+    values = stream.split("/") if len(fields) > 1 else [stream]
+    return dict(zip(fields, values, strict=True)) if len(values) == len(fields) else {}
 
 
 def _muted_until(time: int | None, finding: Finding) -> Finding:
