@@ -116,7 +116,7 @@ def mutate_tree(rng, data):
 def plain_decoder(options):
     """It leaves all text to the plain readers."""
     decoder = Decoder(options, Limits())
-    decoder._scanner.read_text = lambda *_: None
+    decoder._scanner.read_text = decoder._row_scanner.read = lambda *_: None
     return decoder
 
 
@@ -164,10 +164,10 @@ def fuzz(seed, keep_going):
                 headers = [(header, mutate_bytes(rng, text)) for header, text in message.headers or ()]
                 message = message._replace(key=mutate_bytes(rng, message.key or b""), headers=headers)
             try:
-                if name.startswith(("influx", "telegraf", "prometheus")):
-                    assert outcome(scanning, message) == outcome(plain, message)
-                elif name == "otlp_protobuf":
+                if name == "otlp_protobuf":
                     otlp_oracle.compare(scanning, message.value)
+                else:
+                    assert outcome(scanning, message) == outcome(plain, message)
                 take(decoders[0] if rng.random() < 0.7 else rng.choice(decoders), assembler, message)
                 outcomes[name, "taken"] += 1
             except InputError as error:

@@ -1,4 +1,4 @@
-"""A decoder that has learned a stream's habits gives, bit for bit, what a new one gives."""
+"""The scanner of JSON rows gives, bit for bit, what the plain reader gives, and is really used."""
 
 import json
 import random
@@ -8,64 +8,100 @@ import pytest
 from shiftlight._errors import InputError
 from shiftlight._ingest import decode
 from shiftlight._ingest.decode import Decoder
+from shiftlight._ingest.items import Row
 from shiftlight._ingest.options import IngestOptions
+from shiftlight._ingest.scanning import row_scanner
 from shiftlight._limits import Limits
+from tests.ingest.fuzz import mutate_bytes, plain_decoder
+from tests.ingest.reading import rows_in
 
 ODD_CELLS = [
     *("null", "true", '"up"', '"1.5"', "NaN", "-0", "-0.0", "1e999", "5e-324", "1E+2", "[1]", '{"a": 1}', "01", "1."),
     *("9007199254740993", "18446744073709551615", "123456789012345678901234567890", "0.1" + "0" * 30 + "1"),
-    "2.2250738585072011e-308",
+    *("2.2250738585072011e-308", '""', '"a"1', "1 2", "1null", "-NaN", "", r'"\ud800"', r'"a\"b"', '"\t"', "{}"),
 ]
 ODD_FIELDS = [
     *('"stream": "other"', '"stream": ""', '"stream": 5', '"time": null', '"time": ""', '"time": "noon"'),
     *('"time": 1772359200.5', '"time": true', '"ts": 7', '"rows": [[1]]', '"c0": 1', r'"c\u0031": 2', '"values": {}'),
+    *('"stream": null', '"stream": 1.0', '"stream": true', '"ts": nul', '"columns": ["a"]', '"host": "a/b"'),
 ]
+SETTINGS = [{}, {"stream_by": ("host", "c1"), "time_unit": "10ms"}, {"time_column": "c2"}, {"time_column": "none"}]
 
 
-def outcome(decoder, value, key):
+def outcome(decoder, value, key=None):
     try:
-        return decoder.decode(value, key, None, "topic", 5)
+        items = decoder.decode(value, key, None, "topic", 5)
     except InputError as error:
         return str(error)
+    return [(stream, item if isinstance(item, Row) else rows_in(item)) for stream, item in items]
 
 
-def message(rng, nested, oddness):
+def message(rng, oddness):
     def cell():
-        return rng.choice(ODD_CELLS) if rng.random() < oddness else rng.gauss(0, 1) * 10 ** rng.randint(-30, 30)
+        if rng.random() < oddness:
+            return rng.choice(ODD_CELLS)
+        return rng.randrange(1000) if rng.random() < 0.5 else rng.gauss(0, 1) * 10 ** rng.randint(-30, 8)
 
-    cells = [f'"c{index}": {cell()}' for index in range(8) if rng.random() >= oddness]
-    fields = ['"time": "2026-03-01T10:00:00Z"', *([f'"values": {{{", ".join(cells)}}}'] if nested else cells)]
-    if rng.random() < 3 * oddness and (odd := rng.choice(ODD_FIELDS)) and (nested or not odd.startswith('"c')):
-        fields.append(odd)
+    cells = [f'"c{index}": {cell()}' for index in range(5) if rng.random() >= oddness]
+    nestings = [cells, [f'"values": {{{", ".join(cells)}}}'], [f'"values": [{cell()}, {cell()}]']]
+    fields = ['"time": "2026-03-01T10:00:00Z"', *rng.choice(nestings)]
+    if rng.random() < 5 * oddness:
+        fields.insert(rng.randrange(2), rng.choice(ODD_FIELDS))
     return ("{" + ", ".join(fields) + "}").encode()
 
 
-@pytest.mark.parametrize("nested", [True, False])
-def test_the_shortcut_changes_nothing(nested):
-    rng, learned = random.Random(0), Decoder(IngestOptions(), Limits())
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+def test_it_changes_nothing(settings):
+    options = IngestOptions(**settings)
+    rng, scanning, plain = random.Random(0), Decoder(options, Limits()), plain_decoder(options)
     for _ in range(4000):
-        value, key = message(rng, nested, 0.02), rng.choice([b"a", b"b", None])
-        assert outcome(learned, value, key) == outcome(Decoder(IngestOptions(), Limits()), value, key), value
+        value, key = b"\n".join(message(rng, 0.04) for _ in range(rng.choice([1, 1, 3]))), rng.choice([b"a", None])
+        value = mutate_bytes(rng, value) if rng.random() < 0.2 else value
+        expected = outcome(plain, value, key)
+        assert [outcome(scanning, value, key) for _ in range(2)] == [expected] * 2, value
 
 
 @pytest.mark.parametrize(
-    "row",
+    "documents",
     [
-        lambda index: {"stream": f"s{index % 5}", "time": index, "values": {"a": index, "b": None}},
-        lambda index: {"ts": index, "a": 0.5, "ok": index % 2 == 0, "state": "up"},
-        lambda index: {"values": {name: 1 for at, name in enumerate("abcde") if at != index % 7}},
+        [{"schema": 1, "payload": {"a": 1}}, {"schema": None, "payload": {"a": 1}}],
+        [{"op": op, "source": {"connector": "x"}, "after": {"a": 1}} for op in ("x", "c", "d")],
+        [{"columns": [name], "values": [1]} for name in "ab"],
     ],
-    ids=["named", "flat with text", "names vary"],
 )
-def test_common_messages_take_the_shortcut(monkeypatch, row):
+def test_a_skeleton_whose_meaning_depends_on_its_values_is_read_each_time(documents):
+    scanning = Decoder(IngestOptions(), Limits())
+    for value in 3 * [json.dumps(document).encode() for document in documents]:
+        assert outcome(scanning, value) == outcome(plain_decoder(IngestOptions()), value)
+
+
+@pytest.mark.parametrize(
+    ("row", "settings"),
+    [
+        (lambda index: {"stream": f"s{index % 5}", "time": index, "values": {"a": index, "b": None}}, {}),
+        (lambda index: {"ts": index, "a": float("nan"), "ok": index % 2 == 0, "state": "up"}, {}),
+        (lambda index: {"values": {name: 1 for at, name in enumerate("abcde") if at != index % 7}}, {}),
+        (lambda index: {"net": {"rx": [index, 1]}, "id": index % 3, 'a"b\n': 2}, {"stream_by": ("id",)}),
+        (lambda index: {"values": [index, 0.5], "at": index}, {"time_column": "at"}),
+    ],
+    ids=["named", "flat with text", "names vary", "nested", "positional"],
+)
+def test_common_messages_are_scanned(monkeypatch, row, settings):
     plain, parse_json = [], decode.parse_json
     monkeypatch.setattr(decode, "parse_json", lambda *arguments: plain.append(1) or parse_json(*arguments))
-    decoder = Decoder(IngestOptions(), Limits())
-    for index in range(1000):
-        decoder.decode(json.dumps(row(index)).encode(), None, [("traceparent", b"x")], "topic", 5)
-    assert len(plain) < 40
+    decoder, values = Decoder(IngestOptions(**settings), Limits()), [json.dumps(row(n)).encode() for n in range(1000)]
+    assert len(decoder.decode(b"\r\n".join(values), None, None, "topic", 5)) == len(values)
+    assert not plain
+    decoder = Decoder(IngestOptions(**settings), Limits())
+    for value in values:
+        decoder.decode(value, None, [("traceparent", b"x")], "topic", 5)
+    assert len(plain) < 10
 
 
-def test_names_that_need_escapes_go_the_plain_way():
-    value, decoder = json.dumps({'a"b\n': 1}).encode(), Decoder(IngestOptions(), Limits())
-    assert {outcome(decoder, value, None)[0][1].columns for _ in range(20)} == {('a"b\n',)}
+def test_forgetting_every_skeleton_and_running_out_of_room_change_nothing(monkeypatch):
+    monkeypatch.setattr(row_scanner, "_MOST_VALUES", 50)
+    monkeypatch.setattr(row_scanner, "_WIDEST", 4)
+    scanning, plain = Decoder(IngestOptions(), Limits()), plain_decoder(IngestOptions())
+    for width in 3 * [1, 1, 1, 3, 3, 4, 4, 4, 5, 5, 5]:
+        value = json.dumps({"values": ["up"] * width}).encode()
+        assert outcome(scanning, value) == outcome(plain, value)

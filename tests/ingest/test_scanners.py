@@ -24,7 +24,7 @@ TEXTS = ["influx", "influx_batch", "telegraf", "telegraf_batch", "prometheus"]
 
 
 def scanned(kernel, text):
-    return kernel(np.frombuffer(text.encode(), np.uint8), 0, len(text))
+    return kernel(text.encode(), 0, len(text))
 
 
 def test_a_number_is_exactly_what_float_gives_and_is_nearly_always_read():
@@ -36,7 +36,16 @@ def test_a_number_is_exactly_what_float_gives_and_is_nearly_always_read():
     hard += ["9223372036854775807", "18446744073709551615", "1e400", "5e-324", "0." + "0" * 70 + "1", "-0.0", "1e0999"]
     read_here = {text: value for text in usual + hard if not math.isnan(value := scanned(tokens.read_number, text)[0])}
     assert {text: value.hex() for text, value in read_here.items()} == {text: float(text).hex() for text in read_here}
-    assert sum(text in read_here for text in usual) > 0.99 * len(usual)
+    assert sum(text in read_here for text in usual) > 0.999 * len(usual)
+
+
+def test_a_string_ends_at_its_first_quote_that_is_not_escaped():
+    rng = random.Random(0)
+    for _ in range(5000):
+        text = json.dumps("".join(rng.choices('abcdefgh#!]"\\é', k=rng.randrange(30))), ensure_ascii=False).encode()
+        following = text + rng.choice([b"", b': "and some more"'])
+        assert tokens.string_end(following, 0, len(following)) == len(text)
+        assert tokens.string_end(following, 0, len(text) - 1) == tokens.IRREGULAR
 
 
 def test_a_time_is_what_the_plain_reader_gives():

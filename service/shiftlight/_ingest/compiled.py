@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 #: An array with named fields, or one of its elements.
 Table = Any
 Integers = NDArray[Any]
-#: The bytes of a message, as uint8.
-Bytes = NDArray[Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -17,10 +17,11 @@ from shiftlight._ingest import keys
 from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
 from shiftlight._ingest.formats.json_text import as_text, as_utf8, parse_json
-from shiftlight._ingest.formats.shortcut import Shortcut
-from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
-from shiftlight._ingest.options import Format, IngestOptions
+from shiftlight._ingest.formats.recognition import recognise
+from shiftlight._ingest.items import RECORD, Item, Row, Samples, columns_of
+from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
+from shiftlight._ingest.scanning.row_scanner import RowScanner
 from shiftlight._ingest.scanning.scanner import Scanner
 from shiftlight._ingest.series import Reading
 from shiftlight._ingest.values import read_name
@@ -46,7 +47,9 @@ class Decoder:
         self._options = options
         self._limits = limits
         self._rows = RowReader(options, limits, zone)
-        self._shortcut = Shortcut(options, zone)
+        self._row_scanner = RowScanner(self._rows, options, limits, zone)
+        #: Whether the next message is likely to be a JSON row. It changes no result.
+        self._expects_rows = self._takes_rows = options.format in ("auto", "json")
         self._scanner = Scanner(options, limits)
         self._registry = Registry(options.schema_registry, limits) if options.schema_registry else None
         self._read_key = lru_cache(maxsize=2**14)(partial(keys.read_key, limits=limits))
@@ -60,9 +63,11 @@ class Decoder:
             self._limits.check("max_message_bytes", len(value))
         time = timestamp_ms * 1_000_000 if 0 < timestamp_ms < _LAST_MILLISECOND else None
         named = _encoding_headers(headers) if headers else {}
-        if not named and (known := self._shortcut.read(value, key, topic, time)):
-            return [known]
         stream = self._stream(key, topic)
+        if self._expects_rows and not named and (rows := self._row_scanner.read(value, stream, time)):
+            if len(rows) > 1:
+                _check_sparseness(rows)
+            return rows
         if media_type := named.get("content-type"):
             items: Items = [
                 (stream, raw_floats.read_floats(value, media_type, named.get("shiftlight-width"), time, self._limits))
@@ -73,8 +78,7 @@ class Decoder:
         else:
             # The OpenTelemetry Collector's key is a hash, which names nothing.
             items = self._read_unframed(value, stream, stream if key and keys.key_text(key) else topic, time)
-        if not (items and isinstance(items[0][1], Samples)):
-            self._shortcut.learn(b"" if named else value, key, topic, stream, items)
+        self._expects_rows = self._takes_rows and bool(items) and isinstance(items[0][1], Row)
         for _, item in items if named.get("shiftlight-history") == b"1" else ():
             if isinstance(item, Samples):
                 item.history = True
@@ -137,11 +141,11 @@ class Decoder:
         readings: list[Iterable[Reading]] = []
         for entry in documents:
             for document in map(_as_object, entry if isinstance(entry, list) and entry else [entry]):
-                format = _recognise(document) if self._options.format in ("auto", "avro") else self._options.format
+                format = recognise(document) if self._options.format in ("auto", "avro") else self._options.format
                 if format == "connect":
                     if (payload := connect.unwrap(document)) is None:
                         continue
-                    format = _recognise(document := _as_object(payload))
+                    format = recognise(document := _as_object(payload))
                 if format in json_samples.READERS:
                     readings.append(json_samples.READERS[format](document, self._options, self._limits, self._zone))
                 elif format == "otlp":
@@ -237,13 +241,3 @@ def _as_object(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError('expected a JSON object; a row of bare numbers goes in {"values": [...]}', "shape")
     return document
-
-
-def _recognise(document: dict[str, Any]) -> Format:
-    if json_samples.is_telegraf(document):
-        return "telegraf"
-    if json_samples.is_prometheus(document):
-        return "prometheus"
-    if otlp.is_otlp(document):
-        return "otlp"
-    return "connect" if connect.is_envelope(document) else "json"

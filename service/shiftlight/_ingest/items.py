@@ -3,7 +3,7 @@
 import struct
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -36,8 +36,6 @@ class Row:
     #: By column position.
     texts: Mapping[int, str] | None = None
     declared: Declared | None = None
-    #: The JSON that the row came from, if that may list the columns in another order.
-    message: bytes | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(slots=True)

@@ -78,7 +78,7 @@ class Builder:
             if (slot := writers[numbers[at]]) >= 0 and (text := self.catalog.series[slot].text) is not None
         }
         packed = values[numbers].astype("<f8", copy=False).tobytes()
-        return AssembledRow(names, packed, time, texts or None, declared, None, units, tuple(replaces)), *tallied
+        return AssembledRow(names, packed, time, texts or None, declared, units, tuple(replaces)), *tallied
 
     def gaps(self, records: Any) -> NDArray[np.float64]:
         """In seconds, between the last two samples of each series in the row that was just built."""

@@ -7,7 +7,6 @@ from collections import deque
 from itertools import chain
 from typing import Literal, Self
 
-from shiftlight._ingest.formats.shape import written_order
 from shiftlight._ingest.items import AssembledRow, Row, columns_of
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
@@ -88,10 +87,9 @@ class Roster:
     def enter(self, item: Row | Rows) -> None:
         columns, places = columns_of(item), self._places
         if not all(map(places.__contains__, columns)):
-            names = written_order(item) if isinstance(item, Row) else columns
-            if not places and names == columns:
+            if not places:
                 self._names = columns  # the same object, which later steps compare by identity
-            for name in names:
+            for name in columns:
                 places.setdefault(name, len(places))
         for position, kind in (item.declared or {}).items():
             self.declared.setdefault(places[columns[position]], kind)

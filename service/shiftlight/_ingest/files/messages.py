@@ -20,11 +20,10 @@ from shiftlight._ingest.files.exports import documents as exports
 from shiftlight._ingest.files.exports.points import Points
 from shiftlight._ingest.files.source import Source, quoted
 from shiftlight._ingest.formats import line_protocol
-from shiftlight._ingest.formats.json_rows import TIME_FIELDS
 from shiftlight._ingest.formats.json_text import parse_json
 from shiftlight._ingest.items import Row, Samples
 from shiftlight._ingest.options import IngestOptions
-from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.times import TIME_FIELDS, parse_time
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 

@@ -15,7 +15,7 @@ _BETWEEN_DOCUMENTS = re.compile(r"[ \t\r\n\0\x1e\ufeff]*")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _ALL_SQUARE = bytes.maketrans(b"{}", b"[]")
 #: Shorter text costs little to parse, whatever its shape.
-_LARGE = 2**20
+LARGE = 2**20
 #: An object or an array costs far more parsed than written, so each counts this much towards max_message_bytes.
 _BYTES_PER_CONTAINER = 16
 #: What a table, a batch of metrics and a Connect envelope have.
@@ -40,7 +40,7 @@ def as_text(text: bytes) -> str:
 
 def parse_json(text: bytes, limits: Limits) -> list[Any]:
     """Each document in the text. NaN and Infinity are taken, as Python writes them. Raises InputError."""
-    _check_structure(text, limits)
+    check_structure(text, limits)
     try:
         return [orjson.loads(text)]
     except orjson.JSONDecodeError:
@@ -63,9 +63,9 @@ def _parse_leniently(text: str) -> list[Any]:
     return documents
 
 
-def _check_structure(text: bytes, limits: Limits) -> None:
+def check_structure(text: bytes, limits: Limits) -> None:
     """Refuse text that is too deep or too wide before parsing it, which takes many times its size in memory."""
-    large = len(text) > _LARGE
+    large = len(text) > LARGE
     if not large and text.count(b"{") + text.count(b"[") <= limits.max_nesting:
         return
     marks = _marks(text)

@@ -10,7 +10,6 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
@@ -66,7 +65,7 @@ class Names:
     """Reads the series of one message, from the scanner's notes."""
 
     def __init__(self, data: bytes, options: IngestOptions, limits: Limits) -> None:
-        self._data, self._bytes = data, np.frombuffer(data, np.uint8)
+        self._data = data
         self._options = options
         self._longest = limits.max_name_bytes
         self._origins: dict[tuple[int, ...], tuple[dict[str, str], Labels]] = {}
@@ -123,7 +122,7 @@ class Names:
         """An AnyValue as text."""
         if at == end or depth > _DEEPEST_VALUE:
             return ""
-        tag, value, stop = wire.read_field(self._bytes, at, end)
+        tag, value, stop = wire.read_field(self._data, at, end)
         match divmod(tag, 8):
             case 1, wire.BYTES:
                 return self._text(value, stop)
@@ -144,7 +143,7 @@ class Names:
     def _parts(self, at: int, end: int) -> Iterator[tuple[int, int, int]]:
         """The number and the span of each field that holds bytes."""
         while at < end:
-            tag, start, at = wire.read_field(self._bytes, at, end)
+            tag, start, at = wire.read_field(self._data, at, end)
             if tag & 7 == wire.BYTES:
                 yield tag >> 3, start, at
 

@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from shiftlight._ingest.compiled import Bytes, Integers, Table, kernel
+from shiftlight._ingest.compiled import Integers, Table, kernel
 from shiftlight._ingest.scanning.tokens import (
+    CLOSE,
+    CLOSE_LIST,
     COLON,
     COMMA,
     FULL,
     IRREGULAR,
     KEY,
-    MESSAGE,
-    NEWLINE,
     NO_TIME,
+    OPEN,
+    OPEN_LIST,
     OWN,
     QUOTE,
-    RETURN,
     SPACE,
-    TAB,
     VERBATIM,
     digest,
     mix,
@@ -26,12 +26,12 @@ from shiftlight._ingest.scanning.tokens import (
     read_epoch,
     read_number,
     read_utc,
+    skip_blanks,
     string_end,
 )
 
 #: The spans of the name and of the tags or labels, each with its key; of the field or the value; and the keys found.
 NAME, TAGS, FIELD, FOUND = OWN, OWN + 2, OWN + 4, OWN + 6
-_OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 
 _KEYS = [b'"name"', b'"tags"', b'"labels"', b'"fields"', b'"value"', b'"timestamp"', b'"metrics"']
 _NAME, _TAGS, _LABELS, _FIELDS, _VALUE, _TIMESTAMP, _METRICS = (1 << at for at in range(len(_KEYS)))
@@ -45,41 +45,37 @@ def document_of(data: bytes, note: list[int]) -> bytes:
 
 
 @kernel
-def scan(data: Bytes, ends: Integers, seed: int, time: int, scale: int, records: Table, notes: Integers) -> Table:
-    """Scan the messages that end at `ends`. Gives how many were regular before one was not, and their samples."""
-    count = start = 0
-    for message in range(len(ends)):
-        end, before = ends[message], count
-        at = _skip(data, start, end)
-        key, inside = _key(data, _skip(data, at + 1, end), end)
-        batch = peek(data, at, end) == _OPEN and key == _METRICS
-        at = inside if batch else at
-        listed = more = peek(data, at, end) == _OPEN_LIST
-        at = _skip(data, at + listed, end)
-        while count >= 0 and (more or (not listed and at < end)):
-            count, at = _scan_metric(data, at, end, seed, time, scale, records, notes, count)
-            if batch and count > 0 and not notes[count - 1, FOUND] & _FIELDS:
-                count = IRREGULAR
-            more = listed and peek(data, at, end) == COMMA
-            at = _skip(data, at + more, end)
-        closed = listed == (peek(data, at, end) == _CLOSE_LIST)
-        at = _skip(data, at + listed, end)
-        closed &= not batch or (listed and peek(data, at, end) == _CLOSE)
-        if count <= before or not closed or _skip(data, at + batch, end) < end:
-            return message, FULL if count == FULL else before
-        for index in range(before, count):
-            notes[index, MESSAGE] = message
-        start = end
-    return len(ends), count
+def scan(
+    data: bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
+) -> int:
+    """Add one message's samples to the `count` that there are. Gives the new count, or IRREGULAR or FULL."""
+    at = skip_blanks(data, at, end)
+    key, inside = _key(data, skip_blanks(data, at + 1, end), end)
+    batch = peek(data, at, end) == OPEN and key == _METRICS
+    at = inside if batch else at
+    listed = more = peek(data, at, end) == OPEN_LIST
+    at = skip_blanks(data, at + listed, end)
+    while more or (not listed and at < end):
+        count, at = _scan_metric(data, at, end, seed, time, scale, records, notes, count)
+        if count < 0:
+            return count
+        if batch and not notes[count - 1, FOUND] & _FIELDS:
+            return IRREGULAR
+        more = listed and peek(data, at, end) == COMMA
+        at = skip_blanks(data, at + more, end)
+    closed = listed == (peek(data, at, end) == CLOSE_LIST)
+    at = skip_blanks(data, at + listed, end)
+    closed &= not batch or (listed and peek(data, at, end) == CLOSE)
+    return count if closed and skip_blanks(data, at + batch, end) >= end else IRREGULAR
 
 
 @kernel
 def _scan_metric(
-    data: Bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
+    data: bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
 ) -> tuple[int, int]:
     first, found, name, tags = count, 0, (at, at), (at, at)
-    while peek(data, at, end) == (COMMA if found else _OPEN):
-        start = _skip(data, at + 1, end)
+    while peek(data, at, end) == (COMMA if found else OPEN):
+        start = skip_blanks(data, at + 1, end)
         key, at = _key(data, start, end)
         if key & found or key in (0, _METRICS):
             return IRREGULAR, end
@@ -98,10 +94,10 @@ def _scan_metric(
             count, at = _scan_fields(data, at, end, records, notes, count)
         if count < 0 or at < 0:
             return min(count, IRREGULAR), end
-        at = _skip(data, at, end)
+        at = skip_blanks(data, at, end)
     telegraf = found | _TAGS | _TIMESTAMP == _NAME | _TAGS | _FIELDS | _TIMESTAMP
     prometheus = found | _NAME | _TIMESTAMP == _NAME | _LABELS | _VALUE | _TIMESTAMP
-    if peek(data, at, end) != _CLOSE or not (telegraf or prometheus) or time == NO_TIME:
+    if peek(data, at, end) != CLOSE or not (telegraf or prometheus) or time == NO_TIME:
         return IRREGULAR, end
     head = digest(digest(seed + telegraf, data, name[0], name[1]), data, tags[0], tags[1])
     for index in range(first, count):
@@ -109,23 +105,23 @@ def _scan_metric(
         note[KEY], note[FOUND] = mix(head, note[KEY]), found
         note[NAME], note[NAME + 1], note[TAGS], note[TAGS + 1] = name[0], name[1], tags[0], tags[1]
         records[index]["time"], records[index]["start"] = time, 0
-    return count, _skip(data, at + 1, end)
+    return count, skip_blanks(data, at + 1, end)
 
 
 @kernel
-def _scan_fields(data: Bytes, at: int, end: int, records: Table, notes: Integers, count: int) -> tuple[int, int]:
-    expected = _OPEN
+def _scan_fields(data: bytes, at: int, end: int, records: Table, notes: Integers, count: int) -> tuple[int, int]:
+    expected = OPEN
     while count >= 0 and peek(data, at, end) == expected:
-        start = _skip(data, at + 1, end)
+        start = skip_blanks(data, at + 1, end)
         name_end, at = _member(data, start, end)
         count, at = _scan_value(data, start, name_end, at, end, records, notes, count)
-        at, expected = _skip(data, at, end), COMMA
-    return count, at + 1 if expected == COMMA and peek(data, at, end) == _CLOSE else IRREGULAR
+        at, expected = skip_blanks(data, at, end), COMMA
+    return count, at + 1 if expected == COMMA and peek(data, at, end) == CLOSE else IRREGULAR
 
 
 @kernel
 def _scan_value(
-    data: Bytes, start: int, name_end: int, at: int, end: int, records: Table, notes: Integers, count: int
+    data: bytes, start: int, name_end: int, at: int, end: int, records: Table, notes: Integers, count: int
 ) -> tuple[int, int]:
     if count == len(records):
         return FULL, end
@@ -136,8 +132,8 @@ def _scan_value(
     elif quoted:
         value, stop = math.nan, string_end(data, at, end)
     else:
-        while peek(data, stop, end) > SPACE and peek(data, stop, end) not in (COMMA, _CLOSE):
-            if data[stop] in (QUOTE, _OPEN, _OPEN_LIST):
+        while peek(data, stop, end) > SPACE and peek(data, stop, end) not in (COMMA, CLOSE):
+            if data[stop] in (QUOTE, OPEN, OPEN_LIST):
                 return IRREGULAR, end
             value, stop = math.nan, stop + 1
     if stop <= at:
@@ -150,13 +146,13 @@ def _scan_value(
 
 
 @kernel
-def _tags_end(data: Bytes, at: int, end: int) -> int:
-    if peek(data, at, end) != _OPEN:
+def _tags_end(data: bytes, at: int, end: int) -> int:
+    if peek(data, at, end) != OPEN:
         return IRREGULAR
     at += 1
-    while peek(data, at, end) != _CLOSE:
+    while peek(data, at, end) != CLOSE:
         byte = peek(data, at, end)
-        if byte < 0 or byte in (_OPEN, _OPEN_LIST):
+        if byte < 0 or byte in (OPEN, OPEN_LIST):
             return IRREGULAR
         at = string_end(data, at, end) if byte == QUOTE else at + 1
         if at < 0:
@@ -165,7 +161,7 @@ def _tags_end(data: Bytes, at: int, end: int) -> int:
 
 
 @kernel
-def _time(data: Bytes, at: int, end: int, scale: int) -> tuple[int, int]:
+def _time(data: bytes, at: int, end: int, scale: int) -> tuple[int, int]:
     stop = string_end(data, at, end)
     if stop < 0:
         return read_epoch(data, at, end, scale)
@@ -173,7 +169,7 @@ def _time(data: Bytes, at: int, end: int, scale: int) -> tuple[int, int]:
 
 
 @kernel
-def _key(data: Bytes, at: int, end: int) -> tuple[int, int]:
+def _key(data: bytes, at: int, end: int) -> tuple[int, int]:
     """Which of the keys this is, or 0, and where its value starts."""
     name_end, value = _member(data, at, end)
     for index in range(len(_SPELLINGS) if value < end and name_end - at < _SPELLINGS.shape[1] else 0):
@@ -186,17 +182,10 @@ def _key(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @kernel
-def _member(data: Bytes, at: int, end: int) -> tuple[int, int]:
+def _member(data: bytes, at: int, end: int) -> tuple[int, int]:
     """Where a member's name ends, and where its value starts: at `end`, if this is no member."""
     name_end = string_end(data, at, end)
     if name_end < 0:
         return end, end
-    colon = _skip(data, name_end, end)
-    return name_end, _skip(data, colon + 1, end) if peek(data, colon, end) == COLON else end
-
-
-@kernel
-def _skip(data: Bytes, at: int, end: int) -> int:
-    while peek(data, at, end) <= SPACE and peek(data, at, end) in (SPACE, NEWLINE, RETURN, TAB):
-        at += 1
-    return at
+    colon = skip_blanks(data, name_end, end)
+    return name_end, skip_blanks(data, colon + 1, end) if peek(data, colon, end) == COLON else end

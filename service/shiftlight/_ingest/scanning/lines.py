@@ -2,7 +2,7 @@
 
 import math
 
-from shiftlight._ingest.compiled import Bytes, Integers, Table, kernel
+from shiftlight._ingest.compiled import Integers, Table, kernel
 from shiftlight._ingest.scanning.tokens import (
     BACKSLASH,
     COMMA,
@@ -11,9 +11,10 @@ from shiftlight._ingest.scanning.tokens import (
     HASH,
     IRREGULAR,
     KEY,
-    MESSAGE,
     NEWLINE,
     NO_TIME,
+    OPEN,
+    OPEN_LIST,
     OWN,
     QUOTE,
     RETURN,
@@ -28,7 +29,7 @@ from shiftlight._ingest.scanning.tokens import (
 
 #: The spans of the measurement with its tags, and of the field with its value.
 HEAD, FIELD = OWN, OWN + 2
-_SIGNED, _UNSIGNED, _BRACE, _BRACKET = b"iu{["
+_SIGNED, _UNSIGNED = b"iu"
 
 
 def point_of(data: bytes, note: list[int]) -> bytes:
@@ -37,27 +38,21 @@ def point_of(data: bytes, note: list[int]) -> bytes:
 
 
 @kernel
-def scan(data: Bytes, ends: Integers, seed: int, time: int, scale: int, records: Table, notes: Integers) -> Table:
-    """Scan the messages that end at `ends`. Gives how many were regular before one was not, and their samples."""
-    count = start = 0
-    for message in range(len(ends)):
-        at, end, before = start, ends[message], count
-        while at < end and count >= 0:
-            count, at = _scan_line(data, at, end, seed, time, scale, records, notes, count)
-        if count <= before:
-            return message, FULL if count == FULL else before
-        for index in range(before, count):
-            notes[index, MESSAGE] = message
-        start = end
-    return len(ends), count
+def scan(
+    data: bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
+) -> int:
+    """Add one message's samples to the `count` that there are. Gives the new count, or IRREGULAR or FULL."""
+    while at < end and count >= 0:
+        count, at = _scan_line(data, at, end, seed, time, scale, records, notes, count)
+    return count
 
 
 @kernel
 def _scan_line(
-    data: Bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
+    data: bytes, at: int, end: int, seed: int, time: int, scale: int, records: Table, notes: Integers, count: int
 ) -> tuple[int, int]:
     byte, head, first = peek(data, at, end), at, count
-    if byte <= SPACE or byte > 0x7E or byte in (HASH, _BRACE, _BRACKET):
+    if byte <= SPACE or byte > 0x7E or byte in (HASH, OPEN, OPEN_LIST):
         return IRREGULAR, at
     at = head_end = _name_end(data, at, end, False)
     if peek(data, at, end) != SPACE:
@@ -90,7 +85,7 @@ def _scan_line(
 
 
 @kernel
-def _name_end(data: Bytes, at: int, end: int, is_field: bool) -> int:
+def _name_end(data: bytes, at: int, end: int, is_field: bool) -> int:
     while True:
         byte = peek(data, at, end)
         if byte == BACKSLASH:
@@ -101,7 +96,7 @@ def _name_end(data: Bytes, at: int, end: int, is_field: bool) -> int:
 
 
 @kernel
-def _value(data: Bytes, start: int, end: int) -> tuple[float, int]:
+def _value(data: bytes, start: int, end: int) -> tuple[float, int]:
     """NaN for a value that is no plain number."""
     if peek(data, start, end) == QUOTE:
         value, at, _ = read_number(data, start + 1, end)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from shiftlight._ingest.compiled import Bytes, Integers, Table, kernel
+from shiftlight._ingest.compiled import Integers, Table, kernel
 from shiftlight._ingest.scanning.tokens import (
     FULL,
     IRREGULAR,
@@ -33,7 +33,7 @@ _LAST_TIME = 2**63 - 1
 
 
 @kernel
-def read_field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+def read_field(data: bytes, at: int, end: int) -> tuple[int, int, int]:
     """The tag; the number, or where the bytes start; and the field's end. A damaged field has the tag IRREGULAR."""
     tag, at = _varint(data, at, end)
     value, wire = 0, tag & 7
@@ -49,7 +49,7 @@ def read_field(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
+def _varint(data: bytes, at: int, end: int) -> tuple[int, int]:
     value = shift = 0
     while shift < 70 and at < end:
         byte = peek(data, at, end)
@@ -61,7 +61,7 @@ def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @kernel
-def _find(data: Bytes, at: int, end: int, wanted: int) -> tuple[int, int]:
+def _find(data: bytes, at: int, end: int, wanted: int) -> tuple[int, int]:
     """The value and the end of the last field with this tag; two zeros without one."""
     found = 0, 0
     while at < end:
@@ -72,7 +72,7 @@ def _find(data: Bytes, at: int, end: int, wanted: int) -> tuple[int, int]:
 
 
 @kernel
-def scan(data: Bytes, seed: int, time: int, records: Table, notes: Integers) -> int:
+def scan(data: bytes, seed: int, time: int, records: Table, notes: Integers) -> int:
     """The number of samples. The last row of `notes`, which has no record, holds what is known of the next one."""
     count = at = 0
     note, plausible = notes[len(records)], False
@@ -94,7 +94,7 @@ def scan(data: Bytes, seed: int, time: int, records: Table, notes: Integers) -> 
 
 @kernel
 def _scan_scope(
-    data: Bytes, at: int, end: int, key: int, time: int, records: Table, notes: Integers, count: int
+    data: bytes, at: int, end: int, key: int, time: int, records: Table, notes: Integers, count: int
 ) -> int:
     note = notes[len(records)]
     note[SCOPE], note[SCOPE + 1] = _find(data, at, end, 1 << 3 | BYTES)
@@ -118,7 +118,7 @@ def _scan_scope(
 
 
 @kernel
-def _read_metric(data: Bytes, at: int, end: int, note: Integers) -> tuple[int, int]:
+def _read_metric(data: bytes, at: int, end: int, note: Integers) -> tuple[int, int]:
     """Note a metric's own fields, and give the span of its data."""
     note[NAME] = note[NAME + 1] = note[UNIT] = note[UNIT + 1] = note[TYPE] = note[DELTA] = note[MONOTONIC] = 0
     points = points_end = 0
@@ -146,7 +146,7 @@ def _read_metric(data: Bytes, at: int, end: int, note: Integers) -> tuple[int, i
 
 @kernel
 def _scan_point(
-    data: Bytes, begin: int, end: int, key: int, time: int, records: Table, notes: Integers, count: int
+    data: bytes, begin: int, end: int, key: int, time: int, records: Table, notes: Integers, count: int
 ) -> int:
     note, first = notes[len(records)], count
     kind = note[TYPE]
@@ -190,7 +190,7 @@ def _scan_point(
 
 
 @kernel
-def _scan_buckets(data: Bytes, at: int, end: int, records: Table, notes: Integers, count: int) -> int:
+def _scan_buckets(data: bytes, at: int, end: int, records: Table, notes: Integers, count: int) -> int:
     counts, counts_end = _find(data, at, end, 6 << 3 | BYTES)
     bounds, bounds_end = _find(data, at, end, 7 << 3 | BYTES)
     buckets, lower = (counts_end - counts) // 8, -math.inf
@@ -202,7 +202,7 @@ def _scan_buckets(data: Bytes, at: int, end: int, records: Table, notes: Integer
 
 
 @kernel
-def _scan_exponential(data: Bytes, begin: int, end: int, records: Table, notes: Integers, count: int) -> int:
+def _scan_exponential(data: bytes, begin: int, end: int, records: Table, notes: Integers, count: int) -> int:
     """Bucket i holds the sizes from base**i to base**(i + 1), where base = 2**(2**-scale)."""
     step = 2.0 ** -float(_signed(_find(data, begin, end, 6 << 3 | VARINT)[0]))
     count = _emit(BUCKET, 0.0, 0.0, float(_find(data, begin, end, 7 << 3 | FIXED)[0]), records, notes, count)

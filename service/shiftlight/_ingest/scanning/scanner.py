@@ -16,7 +16,7 @@ from shiftlight._ingest.formats import json_samples, line_protocol, otlp
 from shiftlight._ingest.formats.json_text import parse_json
 from shiftlight._ingest.items import RECORD, Samples
 from shiftlight._ingest.options import IngestOptions
-from shiftlight._ingest.scanning import documents, index, lines, protobuf
+from shiftlight._ingest.scanning import documents, index, lines, protobuf, texts
 from shiftlight._ingest.scanning.tokens import FULL, KEY, MESSAGE, NO_TIME, OWNER
 from shiftlight._ingest.series import Catalogs, Reading, no_time
 from shiftlight._ingest.times import UNITS
@@ -67,8 +67,8 @@ class Scanner:
     def read_otlp(self, value: bytes, stream: str, time: int | None) -> Found | None:
         """None if the bytes are not OTLP as libraries write it. Raises InputError."""
         self._records, self._notes = self._usual
-        data, moment = np.frombuffer(value, np.uint8), NO_TIME if time is None else time
-        while (count := protobuf.scan(data, hash(stream), moment, self._records, self._notes)) == FULL:
+        moment = NO_TIME if time is None else time
+        while (count := protobuf.scan(value, hash(stream), moment, self._records, self._notes)) == FULL:
             self._records, self._notes = _room(4 * len(self._records), protobuf.WIDTH)
         if count < 0:
             return None
@@ -85,14 +85,14 @@ class Scanner:
     ) -> tuple[int, Found]:
         format = self._options.format
         if format in ("auto", "influx") and _LINES.match(first):
-            scan, read = lines.scan, self._read_point
+            is_json, read = False, self._read_point
         elif format in ("auto", "telegraf", "prometheus") and self._is_samples_json(first):
-            scan, read = documents.scan, self._read_document
+            is_json, read = True, self._read_document
         else:
             return 0, []
         self._records, self._notes = self._usual
-        arguments = np.frombuffer(data, np.uint8), ends, hash(stream), NO_TIME if time is None else time, self._scale
-        while (scanned := scan(*arguments, self._records, self._notes))[1] == FULL:
+        arguments = data, ends, hash(stream), NO_TIME if time is None else time, self._scale
+        while (scanned := texts.scan(is_json, *arguments, self._records, self._notes))[1] == FULL:
             self._records, self._notes = _room(4 * len(self._records), documents.FOUND + 1)
         taken, count = scanned
         if not taken or self._has_more_keys(count, self._limits.max_columns):
