@@ -1,0 +1,1 @@
+"""How long one stream can keep the others waiting."""
