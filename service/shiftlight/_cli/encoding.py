@@ -12,7 +12,7 @@ from shiftlight._errors import InputError
 from shiftlight._events import moment
 from shiftlight._ingest.files.columns import taken
 from shiftlight._ingest.files.exports.points import Scrapes
-from shiftlight._ingest.formats.json_rows import TIME_FIELDS
+from shiftlight._ingest.times import TIME_FIELDS
 from shiftlight._rows import Rows
 
 #: Large enough to be cheap, and well under a broker's default limit of a megabyte.
