@@ -11,6 +11,7 @@ from jsonschema import Draft202012Validator
 
 import shiftlight
 from tests.deploy.programs import ROOT, own_topics, run, running, until
+from tests.deploy.receivers import webhook
 
 SCHEMAS, EXAMPLES = ROOT / "docs/schemas", ROOT / "docs/examples"
 
@@ -54,12 +55,18 @@ def test_the_input_schema_takes_each_shape_of_message(message, valid):
     assert validator("input.json").is_valid(message) == valid
 
 
-def test_the_subscriber_hears_of_the_producer_s_change(broker, tmp_path):
-    environment, heard = own_topics(broker), tmp_path / "subscriber.log"
-    run(sys.executable, EXAMPLES / "producer.py", env=environment)
+def test_the_subscriber_and_a_webhook_hear_of_the_producer_s_changes(broker, tmp_path):
+    environment, heard, notifier = own_topics(broker), tmp_path / "subscriber.log", tmp_path / "notify.log"
     with (
+        webhook() as hook,
+        running(
+            notifier, sys.executable, "-m", "shiftlight", "notify", env=environment | {"SHIFTLIGHT_WEBHOOK": hook.url}
+        ),
         running(tmp_path / "serve.log", sys.executable, "-m", "shiftlight", "serve", env=environment),
         running(heard, sys.executable, EXAMPLES / "subscriber.py", env=environment),
     ):
+        until(lambda: "in charge" in notifier.read_text(), "the notifier")
+        run(sys.executable, EXAMPLES / "producer.py", env=environment)
+        assert until(lambda: hook.bodies, "a notification")[0]["columns"] == ["cpu"]
         until(lambda: "web-1 settled new_normal" in heard.read_text(), "the change to settle")
     assert "web-1 change latency_ms rose from 1" in heard.read_text()
