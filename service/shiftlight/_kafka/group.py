@@ -15,6 +15,8 @@ from shiftlight._kafka.records import Place
 log = structlog.get_logger()
 
 _DEFAULTS = {"session.timeout.ms": 30_000, "heartbeat.interval.ms": 2000}
+#: If its worker is killed, the next rebalance waits this long for it.
+_VISITOR = _DEFAULTS | {"session.timeout.ms": 10_000}
 
 
 class ConsumerGroup:
@@ -69,7 +71,7 @@ class ConsumerGroup:
         which gives them away. If it is restarted in between, the broker hands a static member its reduced share with no
         rebalance, and the other partitions would go unread for good.
         """
-        visitor, assigned = self._connection.consumer(self._name, _DEFAULTS, dynamic=True), threading.Event()
+        visitor, assigned = self._connection.consumer(self._name, _VISITOR, dynamic=True), threading.Event()
 
         def decline(consumer: Consumer, _partitions: list[TopicPartition]) -> None:
             consumer.incremental_assign([])

@@ -72,13 +72,12 @@ class Assignment:
                 raise CancelledError
 
         lanes, state = context.layout.lanes(index), Place(context.layout.state, index)
-        stored = read_stored(self._connection, context.options.group, state, lanes, cancelled)
+        group = context.options.group
+        stored = read_stored(self._connection, group, state, lanes, cancelled)
         head = input_head(stored.records)
         if head is None and index > 0:  # only an older partition can tell an added one from one in its first run
-            first = Place(state.topic, 0), context.layout.lanes(0)[:1]
-            head = input_head(
-                read_stored(self._connection, context.options.group, *first, cancelled, HEAD_KEYS).records
-            )
+            first = read_stored(self._connection, group, Place(state.topic, 0), lanes, cancelled, HEAD_KEYS)
+            head = input_head(first.records)
         grown = has_grown(head, context.layout.partitions)
         kinds = zip((InputPartition, MergePartition), lanes, strict=False)
         return [kind(context, index, stored.records, stored.logs[lane], heed, grown=grown) for kind, lane in kinds]

@@ -4,7 +4,6 @@ A stream that is behind at a commit says so in its manifest, with the place in t
 reached. From then on, whatever it publishes goes with a snapshot. So all that a replay finds for it is new.
 """
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -17,8 +16,8 @@ from shiftlight._worker.streams import Streams
 TURN_SECONDS = 0.1
 #: With more than this waiting, the partition reads no further.
 _MOST_BYTES = 24 * 2**20
-#: A stream this large is wide, and takes any message sooner than the two snapshots that falling behind would cost.
-_LARGE_STATE_BYTES = 32 * 2**20
+#: Falling behind costs two snapshots, so a stream this large gets longer before it is left behind.
+_LARGE_STATE_BYTES, _LARGE_TURN_SECONDS = 32 * 2**20, 0.7
 
 
 class Backlog:
@@ -49,7 +48,7 @@ class Backlog:
         if manifest.behind and work.offset == manifest.covered:
             work.taken, work.refused = manifest.taken, manifest.refused
         if not stream.backlog:
-            until = math.inf if stream.nbytes > _LARGE_STATE_BYTES else time.monotonic() + TURN_SECONDS
+            until = time.monotonic() + (_LARGE_TURN_SECONDS if stream.nbytes > _LARGE_STATE_BYTES else TURN_SECONDS)
             if not manifest.behind and self._take(name, stream, work, until):
                 return
             stream.backlog, self._waiting[name] = deque([work]), stream

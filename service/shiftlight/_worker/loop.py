@@ -31,7 +31,7 @@ _TICK_SECONDS = 1.0
 #: for this many messages a stream.
 _GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
 _DRAIN_SECONDS = 20
-#: How long the partitions may work between two polls, in all.
+#: How long the partitions may work between two polls, all together.
 _TURN_SECONDS = 0.3
 
 
