@@ -11,6 +11,7 @@ from shiftlight._kafka.connection import BrokerError, Connection, close_consumer
 from shiftlight._kafka.records import Batch, Place
 
 _BATCH_MESSAGES = 10_000
+#: Records gather for this long from one poll to the next. What the caller spends on them counts towards it.
 _WAIT_SECONDS = 0.05
 _DEFAULTS = {"fetch.wait.max.ms": 100}
 #: A partition is not fetched further while this much of it waits to be taken.
@@ -35,7 +36,7 @@ class Reader:
         self._given: dict[Place, tuple[int, Batch]] = {}
         #: For each fetcher that is behind, its offset and how long it has been polled in vain.
         self._idle: dict[Place, tuple[int, float]] = {}
-        self._checked_at = time.monotonic()
+        self._checked_at = self._polled_at = time.monotonic()
         #: Whether the last poll left records waiting, or gave some again.
         self.busy = False
 
@@ -43,11 +44,13 @@ class Reader:
         """The next records of these partitions, from these offsets. No others are fetched."""
         batches = {place: self._left_over(place, position) for place, position in positions.items()}
         left = any(batch.messages for batch in batches.values())
+        seconds = max(self._polled_at + _WAIT_SECONDS - time.monotonic(), 0) if wait and not left else 0
         try:
             self._aim({place: batch.end for place, batch in batches.items() if not _is_full(batch)})
-            messages = self._consumer.consume(_BATCH_MESSAGES, _WAIT_SECONDS if wait and not left else 0)
+            messages = self._consumer.consume(_BATCH_MESSAGES, seconds)
         except KafkaException as error:
             raise self._connection.failure("read the input", error.args[0]) from None
+        self._polled_at = time.monotonic()
         self.busy = left or len(messages) == _BATCH_MESSAGES
         self._sort(messages, {place: batches[place] for place in self._next})
         self._next = {place: batches[place].end for place in self._next}
