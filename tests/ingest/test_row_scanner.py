@@ -61,6 +61,43 @@ def test_it_changes_nothing(settings):
         assert [outcome(scanning, value, key) for _ in range(2)] == [expected] * 2, value
 
 
+def by_stream(decoder, value):
+    """Each stream's rows, in the order of the streams' first; and how many items held them."""
+    try:
+        items = decoder.decode(value, None, None, "topic", 5)
+    except InputError as error:
+        return str(error), 0
+    streams = {}
+    for stream, item in items:
+        streams.setdefault(stream, []).extend(rows_in(item))
+    return [*streams.items()], len(items)
+
+
+@pytest.mark.parametrize("settings", [{}, {"stream_by": ("host",), "time_unit": "10ms"}], ids=str)
+def test_many_objects_that_are_alike_give_a_table_for_each_stream(monkeypatch, settings):
+    def line():
+        def one_of(*usual):
+            return rng.choice(ODD_CELLS if rng.random() < 0.005 else usual)
+
+        stream = one_of('"a"', r'"\u0061"', "5", '"5"')
+        time = one_of("1772359200", "1772359200.5", '"2026-03-01T10:00:00Z"', '"2026-03-01T10:00:00+01:00"')
+        cells = [one_of(rng.random(), rng.randrange(100), "null", "NaN") for _ in range(2)]
+        values = f'{{"a long name": {cells[0]}, "host": {one_of("1", "2")}, "b": [{cells[1]}]}}'
+        return f'{{"stream": {stream}, "ts": {time}, "note": {one_of("1", "true")}, "values": {values}}}'.encode()
+
+    monkeypatch.setattr(row_scanner, "_MANY_OBJECTS", 4)
+    options, rng, as_tables = IngestOptions(**settings), random.Random(0), 0
+    scanning, plain = Decoder(options, Limits()), plain_decoder(options)
+    for _ in range(1000):
+        value = rng.choice([b"", b"\n", b"\r\n"]).join(line() for _ in range(12))
+        value = mutate_bytes(rng, value) if rng.random() < 0.3 else value
+        rows, items = by_stream(scanning, value)
+        assert rows == by_stream(plain, value)[0], value
+        assert (rows, items) == by_stream(Decoder(options, Limits()), value), value
+        as_tables += items == 2
+    assert as_tables > 400
+
+
 @pytest.mark.parametrize(
     "documents",
     [
@@ -90,7 +127,8 @@ def test_common_messages_are_scanned(monkeypatch, row, settings):
     plain, parse_json = [], decode.parse_json
     monkeypatch.setattr(decode, "parse_json", lambda *arguments: plain.append(1) or parse_json(*arguments))
     decoder, values = Decoder(IngestOptions(**settings), Limits()), [json.dumps(row(n)).encode() for n in range(1000)]
-    assert len(decoder.decode(b"\r\n".join(values), None, None, "topic", 5)) == len(values)
+    items = decoder.decode(b"\r\n".join(values), None, None, "topic", 5)
+    assert sum(len(rows_in(item)) for _, item in items) == len(values)
     assert not plain
     decoder = Decoder(IngestOptions(**settings), Limits())
     for value in values:

@@ -18,7 +18,7 @@ from shiftlight._ingest.formats import connect, json_samples, line_protocol, otl
 from shiftlight._ingest.formats.json_rows import RowReader
 from shiftlight._ingest.formats.json_text import as_text, as_utf8, parse_json
 from shiftlight._ingest.formats.recognition import recognise
-from shiftlight._ingest.items import RECORD, Item, Row, Samples, columns_of
+from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
 from shiftlight._ingest.scanning.row_scanner import RowScanner
@@ -48,8 +48,7 @@ class Decoder:
         self._limits = limits
         self._rows = RowReader(options, limits, zone)
         self._row_scanner = RowScanner(self._rows, options, limits, zone)
-        #: Whether the next message is likely to be a JSON row. It changes no result.
-        self._expects_rows = self._takes_rows = options.format in ("auto", "json")
+        self._takes_rows = options.format in ("auto", "json")
         self._scanner = Scanner(options, limits)
         self._registry = Registry(options.schema_registry, limits) if options.schema_registry else None
         self._read_key = lru_cache(maxsize=2**14)(partial(keys.read_key, limits=limits))
@@ -64,7 +63,7 @@ class Decoder:
         time = timestamp_ms * 1_000_000 if 0 < timestamp_ms < _LAST_MILLISECOND else None
         named = _encoding_headers(headers) if headers else {}
         stream = self._stream(key, topic)
-        if self._expects_rows and not named and (rows := self._row_scanner.read(value, stream, time)):
+        if self._takes_rows and not named and (rows := self._row_scanner.read(value, stream, time)):
             if len(rows) > 1:
                 _check_sparseness(rows)
             return rows
@@ -78,7 +77,6 @@ class Decoder:
         else:
             # The OpenTelemetry Collector's key is a hash, which names nothing.
             items = self._read_unframed(value, stream, stream if key and keys.key_text(key) else topic, time)
-        self._expects_rows = self._takes_rows and bool(items) and isinstance(items[0][1], Row)
         for _, item in items if named.get("shiftlight-history") == b"1" else ():
             if isinstance(item, Samples):
                 item.history = True

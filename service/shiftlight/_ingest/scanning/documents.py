@@ -23,9 +23,8 @@ from shiftlight._ingest.scanning.tokens import (
     digest,
     mix,
     peek,
-    read_epoch,
     read_number,
-    read_utc,
+    read_time,
     skip_blanks,
     string_end,
 )
@@ -87,7 +86,7 @@ def _scan_metric(
             at = _tags_end(data, at, end)
             tags = start, at
         elif key == _TIMESTAMP:
-            time, at = _time(data, at, end, scale)
+            time, at = read_time(data, at, end, scale)
         elif key == _VALUE:
             count, at = _scan_value(data, start, start, at, end, records, notes, count)
         else:
@@ -158,14 +157,6 @@ def _tags_end(data: bytes, at: int, end: int) -> int:
         if at < 0:
             return IRREGULAR
     return at + 1
-
-
-@kernel
-def _time(data: bytes, at: int, end: int, scale: int) -> tuple[int, int]:
-    stop = string_end(data, at, end)
-    if stop < 0:
-        return read_epoch(data, at, end, scale)
-    return read_utc(data, at + 1, stop - 1), stop
 
 
 @kernel

@@ -1,9 +1,11 @@
 """A faster way through the commonest message: JSON rows that differ from earlier ones only in their values.
 
-It gives exactly what the plain reader gives. What does not fit is left to that reader, which alone rejects messages.
+It gives the rows that the plain reader gives. What does not fit is left to that reader, which alone rejects messages.
+Whether rows come singly or as tables depends on the message alone.
 """
 
 import secrets
+from collections.abc import Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
@@ -17,9 +19,11 @@ from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import Row
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.scanning import skeleton
-from shiftlight._ingest.times import parse_time
+from shiftlight._ingest.scanning.tokens import NO_TIME
+from shiftlight._ingest.times import UNITS, parse_time
 from shiftlight._ingest.values import read_cell, read_name
 from shiftlight._limits import Limits
+from shiftlight._rows import Rows
 
 #: The most values in one object.
 _WIDEST = 2**16
@@ -27,6 +31,10 @@ _WIDEST = 2**16
 _MOST_VALUES = 500_000
 #: The most skeletons that are learned from one message.
 _MOST_LESSONS = 100
+#: A message of about this many objects is read as tables, if they are alike.
+_MANY_OBJECTS = 256
+#: How the other formats begin, as their producers write them. To scan those would only cost time.
+_OTHERS = (b'{"fields"', b'{"labels"', b'{"metrics":[', b'{"resourceMetrics"', b'{"schema"', b'{"columns"', b'{"rows"')
 #: With one of these names, what an object is depends on its values: a table, a Connect envelope or a change event.
 _AMBIGUOUS = frozenset({"columns", "payload", "op"})
 
@@ -40,6 +48,10 @@ class _Template(NamedTuple):
     places: list[int]
     stream: list[int]
     time: int | None
+    #: For `scan_alike`: the skeleton, where each value stands in it, and its role.
+    skeleton: bytes
+    gaps: Integers
+    roles: Integers
 
 
 class RowScanner:
@@ -55,9 +67,9 @@ class RowScanner:
         self._met_once: set[int] = set()
         self._size = 0
 
-    def read(self, value: bytes, stream: str, time: int | None) -> list[tuple[str, Row]] | None:
+    def read(self, value: bytes, stream: str, time: int | None) -> Sequence[tuple[str, Row | Rows]] | None:
         """None for a message that is left to the plain readers. `stream` and `time` apply where a row has none."""
-        if value[:1] != b"{":
+        if value[:1] != b"{" or value.startswith(_OTHERS):
             return None
         start, rows, lessons = 0, [], 0
         try:
@@ -70,14 +82,46 @@ class RowScanner:
                     if lessons > _MOST_LESSONS or (template := self._learn(key, count, value, start, stop)) is None:
                         return None
                 rows.append(self._row(template, value, unread, stream, time))
+                many = not start and following * _MANY_OBJECTS <= len(value)
+                if many and (tables := self._tables(template, value, stream, time)):
+                    return tables
                 start = following
         except ValueError:
             return None
         return rows
 
+    def _tables(self, template: _Template, value: bytes, stream: str, time: int | None) -> list[tuple[str, Rows]]:
+        """A table for each stream, if all objects fit the template. Raises ValueError as `_row` does."""
+
+        def read_singly(row: int) -> tuple[str, Row]:
+            unread = skeleton.scan(value, int(marks[row, skeleton.START]), self._seed, *self._output)[2]
+            return self._row(template, value, unread, stream, time)
+
+        most = len(value) // (len(template.skeleton) + len(template.gaps))
+        table, marks = np.empty((most, len(template.gaps))), np.empty((most, skeleton.MOMENT + 1), np.int64)
+        count = skeleton.scan_alike(value, *template[-3:], self._seed, UNITS.get(self._unit, 0), table, marks)
+        if not count or marks[count - 1, skeleton.FOLLOWING] < len(value):
+            return []
+        times = None if time is None else np.full(count, time)
+        if template.time is not None:
+            times = marks[:count, skeleton.MOMENT]
+            for row in np.flatnonzero(times == NO_TIME).tolist():
+                times[row] = read_singly(row)[1].time
+        _, firsts, kinds = np.unique(marks[:count, skeleton.WORDS], return_index=True, return_inverse=True)
+        numbers: dict[str, int] = {}
+        owners = np.empty(len(firsts), np.intp)
+        for kind in np.argsort(firsts).tolist():
+            owners[kind] = numbers.setdefault(read_singly(firsts[kind])[0], len(numbers))
+        members = np.split(np.argsort(owners[kinds], kind="stable"), np.bincount(owners[kinds]).cumsum()[:-1])
+        cells = table[:count, template.cells]
+        return [
+            (name, Rows(template.columns, cells.take(rows, axis=0), None if times is None else times[rows]))
+            for name, rows in zip(numbers, members, strict=True)
+        ]
+
     def _row(self, template: _Template, value: bytes, unread: int, stream: str, time: int | None) -> tuple[str, Row]:
         """Of the object that was just scanned. Raises ValueError for a value that needs a closer look."""
-        columns, cells, places, naming, timing = template
+        columns, cells, places, naming, timing, _, _, _ = template
         if naming:
             parts = [self._parse(value, at) for at in naming]
             if "" in parts or not {str, int}.issuperset(map(type, parts)):
@@ -127,10 +171,19 @@ class RowScanner:
             return None
         cells, places = np.frombuffer(row.packed, "<f8").astype(np.intp), np.full(len(pieces) - 1, -1)
         places[cells] = np.arange(len(cells))
+        naming = [*map(int, stream.split("/"))] if stream else []
+        timing = None if row.time is None else row.time // parse_time(1, self._unit)
+        roles = np.full(len(places), skeleton.IGNORED)
+        roles[cells], roles[naming] = skeleton.CELL, skeleton.STREAM
+        if timing is not None:
+            roles[timing] = skeleton.TIME
         return _Template(
             row.columns,
             slice(int(cells[0]), int(cells[-1]) + 1) if (np.diff(cells) == 1).all() else cells,
             places.tolist(),
-            [*map(int, stream.split("/"))] if stream else [],
-            None if row.time is None else row.time // parse_time(1, self._unit),
+            naming,
+            timing,
+            b"".join(pieces),
+            np.cumsum([*map(len, pieces[:-1])]),
+            roles,
         )

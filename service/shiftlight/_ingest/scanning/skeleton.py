@@ -9,17 +9,25 @@ from shiftlight._ingest.scanning.tokens import (
     COLON,
     COMMA,
     IRREGULAR,
+    NO_TIME,
     OPEN,
     OPEN_LIST,
     QUOTE,
     SPACE,
     digest,
+    mix,
     peek,
     read_number,
+    read_time,
     skip_blanks,
     string_end,
+    word_at,
 )
 
+#: What a value is for.
+CELL, TIME, STREAM, IGNORED = range(4)
+#: The columns of `marks`: where an object starts and where the next one does, a hash of its words, and its time.
+START, FOLLOWING, WORDS, MOMENT = range(4)
 _NULL, _NAN = (int.from_bytes(word) for word in (b"null", b"NaN"))
 
 
@@ -56,6 +64,58 @@ def scan(data: bytes, at: int, seed: int, numbers: Table, spans: Integers, unrea
         count, left = count + 1, left + (not known)
         piece = at = stop
     return 0, IRREGULAR, 0, end, end
+
+
+@kernel
+def scan_alike(
+    data: bytes, skeleton: bytes, gaps: Integers, roles: Integers, seed: int, scale: int, table: Table, marks: Integers
+) -> int:
+    """Scan objects into the rows of `table` while they have this skeleton and no text in a cell. Gives their number.
+
+    Value i stands at `gaps[i]` of the skeleton. An object's words are its stream, and all else that is no plain number.
+    """
+    at, end = 0, len(data)
+    for row in range(len(table)):
+        mark, piece = marks[row], 0
+        mark[START], mark[WORDS], mark[MOMENT] = at, seed, NO_TIME
+        for index in range(len(gaps)):
+            at = _match(data, at, skeleton, piece, gaps[index])
+            if at < 0:
+                return row
+            if peek(data, at, end) == QUOTE:
+                value, stop, known = math.nan, string_end(data, at, end), False
+            else:
+                value, stop, known = _read_bare(data, at, end)
+            if stop <= at or (roles[index] == CELL and not known):
+                return row
+            if roles[index] == TIME:
+                time, read = read_time(data, at, stop, scale)
+                mark[MOMENT] = time if read == stop else NO_TIME
+            elif roles[index] == STREAM or not known:
+                mark[WORDS] = digest(mix(mark[WORDS], index), data, at, stop)
+            table[row, index], piece, at = value, gaps[index], stop
+        at = _match(data, at, skeleton, piece, len(skeleton))
+        if at < 0:
+            return row
+        at = mark[FOLLOWING] = skip_blanks(data, at, end)
+    return len(table)
+
+
+@kernel
+def _match(data: bytes, at: int, expected: bytes, start: int, stop: int) -> int:
+    """Where the expected bytes from `start` to `stop` end, if they stand at `at`."""
+    shift, differences = at - start, 0
+    if stop + shift > len(data):
+        return IRREGULAR
+    if stop - start < 8:
+        for index in range(start, stop):
+            differences |= peek(data, index + shift, len(data)) ^ peek(expected, index, stop)
+    else:
+        while start + 8 < stop:
+            differences |= word_at(data, start + shift) ^ word_at(expected, start)
+            start += 8
+        differences |= word_at(data, stop + shift - 8) ^ word_at(expected, stop - 8)
+    return IRREGULAR if differences else stop + shift
 
 
 @kernel

@@ -232,3 +232,12 @@ def read_utc(data: bytes, at: int, end: int) -> int:
         return NO_TIME
     days = 365 * (year - 1970) + (year - 1969) // 4 + _DAYS_BEFORE[month - 1] + (leap and month > 2) + day - 1
     return int((((days * 24 + hour) * 60 + minute) * 60 + second) * 10**9 + micros * 1000)
+
+
+@kernel
+def read_time(data: bytes, at: int, end: int, scale: int) -> tuple[int, int]:
+    """A time in JSON as nanoseconds, or NO_TIME, and where what was read of it ends."""
+    stop = string_end(data, at, end)
+    if stop < 0:
+        return read_epoch(data, at, end, scale)
+    return read_utc(data, at + 1, stop - 1), stop
