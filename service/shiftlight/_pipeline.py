@@ -73,8 +73,13 @@ class Pipeline:
         self._gathered.append(item)
 
     def has_room(self, samples: int) -> bool:
-        """Whether this many samples are sure not to be refused."""
         return self._assembler.has_room(samples)
+
+    def takes_together(self, item: Rows | Samples) -> bool:
+        """Whether an item that joins several messages is sure to be taken just as they would be, one by one."""
+        if isinstance(item, Samples):
+            return self._assembler.has_room(len(item))
+        return not self._has_samples and self._roster.is_steady(item.columns)
 
     def flush(self) -> list[Finding]:
         """Run the detector over what was gathered. When this is called changes no finding."""

@@ -15,9 +15,9 @@ Integers = NDArray[Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_HERE = Path(__file__).parent
-_SOURCES = [Path(__file__), *sorted(_HERE.glob("scanning/*.py")), *sorted(_HERE.glob("assembly/*_kernels.py"))]
-_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+#: Of this file and of those that hold kernels.
+_CHECKSUM = zlib.crc32(b"".join(source for source in _SOURCES if b"@kernel" in source))
 
 
 def kernel(function: Function) -> Function:

@@ -16,13 +16,14 @@ from shiftlight._errors import InputError
 from shiftlight._ingest import keys
 from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
-from shiftlight._ingest.formats.json_text import as_text, as_utf8, parse_json
+from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, parse_json
 from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
 from shiftlight._ingest.scanning.row_scanner import RowScanner
 from shiftlight._ingest.scanning.scanner import Scanner
+from shiftlight._ingest.scanning.table import numbered
 from shiftlight._ingest.series import Reading
 from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
@@ -36,6 +37,8 @@ _LINE_PROTOCOL_SIGN = re.compile(rb"=|\A\s*+#")
 _OTLP_JSON_START = re.compile(rb'\s*+\{\s*+"resource_?[mM]etrics"')
 #: A row costs time for every column of its stream. A message may cost this many values, or this many times its own.
 _SPARSE_VALUES, _SPARSE_TIMES = 2**25, 100
+#: With fewer rows than this for each stream, a table for each costs more than it saves.
+_ROWS_A_STREAM = 4
 #: Later Kafka timestamps do not fit 64 bits of nanoseconds.
 _LAST_MILLISECOND = 2**63 // 10**6
 
@@ -93,6 +96,33 @@ class Decoder:
         with suppress(InputError):
             if max(map(len, values)) <= self._limits.max_message_bytes:
                 return self._scanner.read_texts(values, self._stream(key, topic))
+        return 0, []
+
+    def decode_rows(
+        self, values: Sequence[bytes], keys: Sequence[bytes | None], topic: str, timestamps_ms: Sequence[int]
+    ) -> tuple[int, list[tuple[str, bytes | None, Rows]]]:
+        """Read messages that have no headers, as far as they are JSON rows that differ only in their numbers.
+
+        Gives how many were read, and each stream with its messages' key and its rows. It reads none where that would
+        save no time. It never raises.
+        """
+        distinct, numbers = numbered(keys)
+        if not (self._takes_rows and _ROWS_A_STREAM * len(distinct) <= len(values)):
+            return 0, []
+        if max(map(len, values)) > min(self._limits.max_message_bytes, LARGE):
+            return 0, []
+        stamps = np.array(timestamps_ms, np.int64)
+        if not 0 < stamps.min() <= stamps.max() < _LAST_MILLISECOND:
+            return 0, []
+        if (table := self._row_scanner.read_run(values)) is None or not (taken := len(table.ends)):
+            return 0, []
+        with suppress(InputError):
+            defaults = {key: self._stream(key, topic) for key in distinct}
+            parts = table.parted(stamps[:taken] * 1_000_000, numbers[:taken])
+            found = [(name or defaults[keys[first]], keys[first], rows) for name, first, rows in parts]
+            # A stream with two keys has two parts, which would not keep the messages' order.
+            if len({stream for stream, _, _ in found}) == len(found):
+                return taken, found
         return 0, []
 
     def read_points(self, text: str, stream: str, time: int | None = None) -> Items:

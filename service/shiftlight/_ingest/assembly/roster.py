@@ -58,6 +58,10 @@ class Roster:
         self._refusals = 0
         return True
 
+    def is_steady(self, columns: tuple[str, ...] | None) -> bool:
+        """Whether items with this very tuple would change nothing here, however many they were."""
+        return id(columns) in self._known and not self._refusals and self.recent.count(columns or ()) == _LIVE_ITEMS
+
     def fits(self, columns: tuple[str, ...]) -> bool:
         """Whether the columns can be entered without a `renewed` roster."""
         room = self._capacity - len(self._places)

@@ -19,6 +19,7 @@ from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import Row
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.scanning import skeleton
+from shiftlight._ingest.scanning.table import Table, numbered
 from shiftlight._ingest.scanning.tokens import NO_TIME
 from shiftlight._ingest.times import UNITS, parse_time
 from shiftlight._ingest.values import read_cell, read_name
@@ -82,42 +83,47 @@ class RowScanner:
                     if lessons > _MOST_LESSONS or (template := self._learn(key, count, value, start, stop)) is None:
                         return None
                 rows.append(self._row(template, value, unread, stream, time))
-                many = not start and following * _MANY_OBJECTS <= len(value)
-                if many and (tables := self._tables(template, value, stream, time)):
-                    return tables
+                if not start and following * _MANY_OBJECTS <= len(value):
+                    table = self._table(template, value, len(value) // (len(template.skeleton) + count))
+                    if len(table.ends) and table.ends[-1] == len(value):
+                        times = None if time is None else np.full(len(table.ends), time)
+                        return [(name or stream, part) for name, _, part in table.parted(times)]
                 start = following
         except ValueError:
             return None
         return rows
 
-    def _tables(self, template: _Template, value: bytes, stream: str, time: int | None) -> list[tuple[str, Rows]]:
-        """A table for each stream, if all objects fit the template. Raises ValueError as `_row` does."""
+    def read_run(self, values: Sequence[bytes]) -> Table | None:
+        """The first messages, as far as each is one object with the same known skeleton and no text in a cell."""
+        template = self._templates.get(skeleton.scan(values[0], 0, self._seed, *self._output)[0])
+        if template is None or values[0].startswith(_OTHERS):
+            return None
+        try:
+            table = self._table(template, b"".join(values), len(values))
+        except ValueError:
+            return None
+        whole = table.ends == np.fromiter(map(len, values), np.int64, len(table.ends)).cumsum()
+        return table.head(len(whole) if whole.all() else int(whole.argmin()))
+
+    def _table(self, template: _Template, data: bytes, most: int) -> Table:
+        """Of the first objects that fit the template. Raises ValueError as `_row` does."""
 
         def read_singly(row: int) -> tuple[str, Row]:
-            unread = skeleton.scan(value, int(marks[row, skeleton.START]), self._seed, *self._output)[2]
-            return self._row(template, value, unread, stream, time)
+            unread = skeleton.scan(data, int(marks[row, skeleton.START]), self._seed, *self._output)[2]
+            return self._row(template, data, unread, "", None)
 
-        most = len(value) // (len(template.skeleton) + len(template.gaps))
-        table, marks = np.empty((most, len(template.gaps))), np.empty((most, skeleton.MOMENT + 1), np.int64)
-        count = skeleton.scan_alike(value, *template[-3:], self._seed, UNITS.get(self._unit, 0), table, marks)
-        if not count or marks[count - 1, skeleton.FOLLOWING] < len(value):
-            return []
-        times = None if time is None else np.full(count, time)
+        numbers, marks = np.empty((most, len(template.gaps))), np.empty((most, skeleton.MOMENT + 1), np.int64)
+        pattern = template.skeleton, template.gaps, template.roles
+        count = skeleton.scan_alike(data, *pattern, self._seed, UNITS.get(self._unit, 0), numbers, marks)
+        marks, times = marks[:count], None
         if template.time is not None:
-            times = marks[:count, skeleton.MOMENT]
-            for row in np.flatnonzero(times == NO_TIME).tolist():
-                times[row] = read_singly(row)[1].time
-        _, firsts, kinds = np.unique(marks[:count, skeleton.WORDS], return_index=True, return_inverse=True)
-        numbers: dict[str, int] = {}
-        owners = np.empty(len(firsts), np.intp)
-        for kind in np.argsort(firsts).tolist():
-            owners[kind] = numbers.setdefault(read_singly(firsts[kind])[0], len(numbers))
-        members = np.split(np.argsort(owners[kinds], kind="stable"), np.bincount(owners[kinds]).cumsum()[:-1])
-        cells = table[:count, template.cells]
-        return [
-            (name, Rows(template.columns, cells.take(rows, axis=0), None if times is None else times[rows]))
-            for name, rows in zip(numbers, members, strict=True)
-        ]
+            times = marks[:, skeleton.MOMENT]
+            unusual = np.flatnonzero(times == NO_TIME)
+            times[unusual] = np.array([read_singly(row)[1].time for row in unusual.tolist()], np.int64)
+        _, firsts, kinds = np.unique(marks[:, skeleton.WORDS], return_index=True, return_inverse=True)
+        names, owners = numbered([read_singly(row)[0] for row in firsts.tolist()])
+        cells, ends = numbers[:count, template.cells], marks[:, skeleton.FOLLOWING]
+        return Table(template.columns, cells, times, names, owners[kinds], ends)
 
     def _row(self, template: _Template, value: bytes, unread: int, stream: str, time: int | None) -> tuple[str, Row]:
         """Of the object that was just scanned. Raises ValueError for a value that needs a closer look."""
