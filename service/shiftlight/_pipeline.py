@@ -72,9 +72,6 @@ class Pipeline:
                 self._label(_labels_in(self.detector.stream, self._stream_by))
         self._gathered.append(item)
 
-    def has_room(self, samples: int) -> bool:
-        return self._assembler.has_room(samples)
-
     def takes_together(self, item: Rows | Samples) -> bool:
         """Whether an item that joins several messages is sure to be taken just as they would be, one by one."""
         if isinstance(item, Samples):

@@ -1,5 +1,6 @@
 """A partition that reads runs of messages together does what one does that reads each by itself."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -49,3 +50,39 @@ def test_a_run_is_forwarded_as_a_piece_for_each_stream_and_time():
     assert len(pieces) < 4 * len(VALUES) + 200
     marks = [(forwarded.write_marks(2, [forwarded.Mark(1, True, 0)]), None)] * 2
     assert Rig(two, lane=1).append(pieces + marks).run().events == outcome(SETTINGS).events
+
+
+def rows(named):
+    """Three streams, one of which begins late and one of which gains a column, among messages that fit no run."""
+    names, odd = producers.names(8), [b"{", None, b'{"values": {"x": 1}}{"values": {"x": 2}}', b"m x=1 1"]
+    for index, values in enumerate(VALUES.tolist()):
+        for stream in "abc"[: 3 if index > 20 else 2]:
+            row = {"stream": stream, "time": producers.START + index} if named else {}
+            row["values"] = dict(zip(names, values, strict=True)) | (
+                {"new": 1} if stream == "b" and index == 99 else {}
+            )
+            value = json.dumps(row).encode()
+            if (index, stream) == (130, "a"):
+                yield from [(value[:40], b"a"), (value[40:], b"a"), (value + value, b"a"), (value, b"z" * 2000)]
+            yield value, None if named and index == 150 else stream.encode()
+        if index % 60 == 59:
+            yield odd[index // 60], b"a"
+
+
+@pytest.mark.parametrize("partitions", [1, 2])
+@pytest.mark.parametrize("named", [False, True])
+def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, named, partitions):
+    def result():
+        rig = Rig(replace(SETTINGS, partitions=partitions)).append(rows(named)).start()
+        while rig.partition.position < len(rig.log):
+            rig.read(most=29).commit()
+        snapshots = {name: stream.pipeline.snapshot() for name, stream in rig.partition.streams.held.items()}
+        return rig.events, rig.counts, rig.topics["rejected"], rig.topics["repartition"], snapshots
+
+    singly, decode = [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda *given: singly.append(1) or decode(*given))
+    together = result()
+    assert len(singly) < len(VALUES)
+    monkeypatch.setattr(Decoder, "decode_rows", lambda *_: (0, []))
+    assert together == result()
+    assert together[0].keys() == {*"abc"}

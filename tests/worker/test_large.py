@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from shiftlight._ingest import items
 from shiftlight._limits import Limits
 from shiftlight._worker import backlog, forwarded, lanes
 from tests.ingest.producers import contract, series
@@ -16,6 +17,7 @@ BULK, SMALL = contract("bulk", series(400, 1)), contract("small", series(400, 2,
 @pytest.fixture(autouse=True)
 def _one_step_a_turn(monkeypatch):
     monkeypatch.setattr(backlog, "TURN_SECONDS", 0)
+    monkeypatch.setattr(items, "_SLICE_ROWS", 1)
     monkeypatch.setattr(lanes, "LARGE_BYTES", 5000)
 
 

@@ -13,10 +13,11 @@ import structlog
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._ingest import repartition
 from shiftlight._ingest.decode import Decoder, Items
-from shiftlight._ingest.items import Item, Samples, slices, time_of, width_of
+from shiftlight._ingest.items import Item, Row, Samples, slices, time_of, width_of
 from shiftlight._ingest.registry import RetryLaterError
 from shiftlight._kafka.deadline import in_background
 from shiftlight._kafka.records import Message, Place, Record
+from shiftlight._rows import Rows
 from shiftlight._stream import expected_nbytes
 from shiftlight._worker import forwarded
 from shiftlight._worker.forwarded import Piece
@@ -36,6 +37,8 @@ _MOST_PIECES = 200_000
 _CROWD = 1000
 #: Consecutive messages of samples with one key are read together, up to this many bytes.
 _RUN_BYTES = 256 * 1024
+#: So are JSON rows. Their run is longer, since it is parted among its streams.
+_ROW_RUN_BYTES, _ROW_RUN_MESSAGES = 4 * 2**20, 2500
 
 #: A stream, and why it did not take its part of a message.
 _Refusal = tuple[str, InputError]
@@ -62,8 +65,8 @@ class InputPartition(Partition):
     #: The large message at `position`, while it is being taken.
     _large: Iterator[None] | None = None
     _until = math.inf
-    #: Whether the last message held samples, so that the next ones may be a run.
-    _in_samples = False
+    #: The type of the last message's items. The next messages may be a run of the same.
+    _last_type: type | None = None
 
     def may_read(self, now: float) -> bool:
         if self._stalled:
@@ -80,10 +83,12 @@ class InputPartition(Partition):
             if self._large is None and (outbox.nbytes >= budget or (nbytes and time.monotonic() > until)):
                 end = offset
                 break
-            if self._in_samples and index >= next_run:
-                values = _run(messages, index, min(LARGE_BYTES, self._surely_narrow))
+            if self._last_type in (Row, Samples) and index >= next_run:
+                of_rows, longest = self._last_type is Row, min(LARGE_BYTES, self._surely_narrow)
+                values = (_run_of_rows if of_rows else _run)(messages, index, longest)
                 next_run = index + len(values)
-                if len(values) > 1 and (taken := self._take_run(decoder, messages, index, values, now)):
+                take = self._take_rows if of_rows else self._take_run
+                if len(values) > 1 and (taken := take(decoder, messages, index, values, now)):
                     next(islice(numbered, taken - 1, taken - 1), None)
                     nbytes += sum(map(len, values[:taken]))
                     continue
@@ -101,7 +106,7 @@ class InputPartition(Partition):
                 except Exception as error:
                     self._unreadable(message, error)
                 else:
-                    self._in_samples = bool(items) and type(items[0][1]) is Samples
+                    self._last_type = type(items[0][1]) if items else None
                     self._route(items, offset, key, value, now)
             if self._large is not None or self._stalled:
                 end = offset
@@ -153,7 +158,7 @@ class InputPartition(Partition):
                     records += [self._piece(name, part, offset) for part in item.by_time() if self._forwards]
                 except InputError:
                     return 0
-            elif (stream := streams.held.get(name)) is not None and _is_ready(stream, offset, len(item)):
+            elif (stream := streams.held.get(name)) is not None and _is_ready(stream, offset, item):
                 kept.append((name, stream, item))
             else:
                 return 0
@@ -163,6 +168,23 @@ class InputPartition(Partition):
         for name, stream, item in kept:
             streams.find(name, item, offset, now)
             streams.add(name, stream, item, offset, len(item.packed))
+        return taken
+
+    def _take_rows(
+        self, decoder: Decoder, messages: Sequence[Message], start: int, values: list[bytes], now: float
+    ) -> int:
+        """As `_take_run`, for JSON rows under any keys. None is taken if any is to be forwarded."""
+        streams, run = self.streams, messages[start : start + len(values)]
+        offset, stamps = run[0].offset(), [message.timestamp()[1] for message in run]
+        taken, items = decoder.decode_rows(values, [message.key() for message in run], self.place.topic, stamps)
+        for name, key, rows in items:
+            pinned = streams.settings.partitions == 1 or key == name.encode()
+            if not (pinned and name in streams.held and _is_ready(streams.held[name], offset, rows)):
+                return 0
+        for name, _, rows in items:
+            self.reached = stamps[taken - 1]
+            streams.find(name, rows, offset, now)
+            streams.add(name, streams.held[name], rows, offset, len(rows.values) * len(values[0]))
         return taken
 
     def _take_large(self, message: Message, now: float) -> Iterator[None]:
@@ -274,10 +296,25 @@ def _run(messages: Sequence[Message], start: int, longest: float) -> list[bytes]
     return values
 
 
-def _is_ready(stream: Stream, offset: int, samples: int) -> bool:
-    """Whether the stream takes samples from `offset` on at once, with nothing to happen in between."""
+def _run_of_rows(messages: Sequence[Message], start: int, longest: float) -> list[bytes]:
+    """The same, under any keys."""
+    values, room = [], _ROW_RUN_BYTES
+    for message in messages[start : start + _ROW_RUN_MESSAGES]:
+        if (
+            not (value := message.value())
+            or message.headers()
+            or len(value) > longest
+            or (room := room - len(value)) < 0
+        ):
+            break
+        values.append(value)
+    return values
+
+
+def _is_ready(stream: Stream, offset: int, item: Rows | Samples) -> bool:
+    """Whether the stream takes the messages from `offset` on at once, with nothing to happen in between."""
     waits = stream.backlog or stream.manifest.behind or stream.pending_mutes
-    return not waits and stream.manifest.covered <= offset and stream.pipeline.has_room(samples)
+    return not waits and stream.manifest.covered <= offset and stream.pipeline.takes_together(item)
 
 
 def _parts_by_stream(decoder: Decoder, message: Message, topic: str) -> dict[str, list[Item]]:
