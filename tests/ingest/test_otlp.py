@@ -3,8 +3,11 @@
 import json
 
 import pytest
+from google.protobuf import json_format
 from opentelemetry.sdk.metrics import export as otel
 
+from shiftlight._errors import InputError
+from shiftlight._ingest.formats import otlp_json
 from tests.ingest import producers
 from tests.ingest.reading import SECOND, assemble, cells_of, items_of, read
 
@@ -121,3 +124,31 @@ def test_a_bare_nan_in_json_spoils_nothing():
 def test_attributes_of_every_type():
     point = gauge(0, a=[1, -2], b=False, c=0.5, d={"k": "v"}, e=b"\x01")
     assert read(message({"g": point})) == [("shop", TIME, {"g{a=1,-2,b=false,c=0.5,d=k:v,e=01}": 1})]
+
+
+@pytest.mark.parametrize("spelling", [{}, {"preserving_proto_field_name": True, "use_integers_for_enums": True}])
+def test_json_gives_the_protobuf_that_it_was_made_of(spelling):
+    buckets, attributes = otel.Buckets(-1, [1, 0, 2**60]), {"a": [1, -2], "b": False, "d": {"k": "é"}, "e": b"\xfb\xff"}
+    point = otel.ExponentialHistogramDataPoint({}, 1, 2, 403, 4.0, -1, 1, buckets, buckets, 0, 0, 0)
+    metrics = {
+        "g": gauge(0.5, -float("inf"), **attributes),
+        "n": otel.Sum([otel.NumberDataPoint({}, 1, 2, -(2**63))], DELTA, True),
+        "h": otel.Histogram([otel.HistogramDataPoint({}, 1, 2, 3, 4.0, [1, 2], [0.5], 0, 0)], CUMULATIVE),
+        "e": otel.ExponentialHistogram([point], DELTA),
+    }
+    request = producers.otlp_request({"service.name": "shop"}, metrics)
+    assert otlp_json.as_protobuf(json_format.MessageToDict(request, **spelling)) == request.SerializeToString()
+
+
+@pytest.mark.parametrize(
+    ("metric", "cause"),
+    [
+        ({"name": 5}, "name cannot be 5"),
+        ({"gauge": {"dataPoints": [{"asInt": "1.5"}]}}, "asInt cannot be '1.5'"),
+        ({"gauge": {"dataPoints": [7]}}, r"dataPoints cannot be \[7\]"),
+        ({"gauge": {"dataPoints": [{"timeUnixNano": "-1"}]}}, "out of range"),
+    ],
+)
+def test_json_of_the_wrong_type_is_refused(metric, cause):
+    with pytest.raises(InputError, match=cause):
+        read({"resourceMetrics": [{"scopeMetrics": [{"metrics": [metric]}]}]})

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
 from shiftlight._ingest import keys
-from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, prometheus, raw_floats
+from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, otlp_json, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
 from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, parse_json
 from shiftlight._ingest.formats.recognition import recognise
@@ -177,7 +177,7 @@ class Decoder:
                 if format in json_samples.READERS:
                     readings.append(json_samples.READERS[format](document, self._options, self._limits, self._zone))
                 elif format == "otlp":
-                    items += self._scanner.read_otlp(otlp.from_json(document), stream, time) or ()
+                    items += self._scanner.read_otlp(otlp_json.as_protobuf(document), stream, time) or ()
                 elif (row := connect.changed_row(document)) is not None:
                     items += [self._rows.read(part, stream, time) for part in self._rows.split(row)]
         if len(items) > 1:
@@ -195,10 +195,10 @@ class Decoder:
             return found
         text = as_utf8(value)
         if format != "influx" and _JSON_START.match(text):
-            depth = self._limits.max_nesting + otlp.JSON_DEPTH
+            depth = self._limits.max_nesting + otlp_json.DEPTH
             limits = replace(self._limits, max_nesting=depth) if _OTLP_JSON_START.match(text) else self._limits
             documents = parse_json(text, limits)
-            is_otlp = documents and isinstance(documents[0], dict) and otlp.is_otlp(documents[0])
+            is_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
             return self.read_json(documents, otlp_stream if is_otlp else stream, time)
         if format == "influx" or (format == "auto" and _LINE_PROTOCOL_SIGN.search(text)):
             return self._collect(line_protocol.read_points(as_text(text), self._options, self._limits), stream, time)

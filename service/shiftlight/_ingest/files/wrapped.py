@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from shiftlight._ingest.files import dates
-from shiftlight._ingest.formats.otlp import is_otlp
+from shiftlight._ingest.formats.otlp_json import is_otlp
 
 #: With fewer, the document is more likely one row that holds a short array.
 _FEWEST_ROWS = 16

@@ -4,17 +4,12 @@ One message holds the data of many services, so no name or attribute is a reason
 """
 
 import hashlib
-import json
-import math
 import struct
 from collections.abc import Iterator
-from typing import Any
 
-from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
-from shiftlight._errors import InputError
 from shiftlight._ingest.items import Labels, Series
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.scanning import protobuf as wire
@@ -22,14 +17,8 @@ from shiftlight._ingest.series import Owner, Reading, part_tags, series_name
 from shiftlight._limits import Limits
 
 _STREAM_BY = ("service.namespace", "service.name", "service.instance.id", "host.name")
-#: The levels of OTLP JSON above an exemplar's attribute values. They do not count towards max_nesting.
-JSON_DEPTH = 15
 _LONGEST_SOURCE_VALUE, _LONGEST_UNIT = 64, 64
 _DEEPEST_VALUE = 8
-
-
-def is_otlp(document: dict[str, Any]) -> bool:
-    return "resourceMetrics" in document or "resource_metrics" in document
 
 
 def rewritten(value: bytes) -> bytes:
@@ -40,25 +29,6 @@ def rewritten(value: bytes) -> bytes:
         return b""
     data.DiscardUnknownFields()
     return data.SerializeToString()
-
-
-def from_json(document: dict[str, Any]) -> bytes:
-    """The same metrics as protobuf. Raises InputError."""
-    if not is_otlp(document):
-        raise InputError("OTLP JSON must have resourceMetrics", "shape")
-    try:
-        return json_format.ParseDict(_readable(document), MetricsData(), ignore_unknown_fields=True).SerializeToString()
-    except (json_format.ParseError, TypeError, ValueError, OverflowError, SystemError) as error:
-        raise InputError(f"not valid OTLP JSON: {str(error)[-200:]!r}", "shape") from None
-
-
-def _readable(node: Any) -> Any:
-    """Without exemplars, which are not watched; and with NaN and infinity as text, as protobuf wants them."""
-    if isinstance(node, dict):
-        return {key: _readable(member) for key, member in node.items() if key != "exemplars"}
-    if isinstance(node, list):
-        return [*map(_readable, node)]
-    return json.dumps(node) if isinstance(node, float) and not math.isfinite(node) else node
 
 
 class Names:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from shiftlight._ingest.formats import connect, json_samples, otlp
+from shiftlight._ingest.formats import connect, json_samples, otlp_json
 from shiftlight._ingest.options import Format
 
 
@@ -11,6 +11,6 @@ def recognise(document: dict[str, Any]) -> Format:
         return "telegraf"
     if json_samples.is_prometheus(document):
         return "prometheus"
-    if otlp.is_otlp(document):
+    if otlp_json.is_otlp(document):
         return "otlp"
     return "connect" if connect.is_envelope(document) else "json"
