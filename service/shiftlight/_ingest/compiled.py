@@ -34,3 +34,9 @@ def kernel(function: Function) -> Function:
     template = compiled.get_call_template
     compiled.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
     return cast(Function, compiled)
+
+
+def awaits_caching(compiled: Any) -> bool:
+    """Whether the kernel has a folder to be cached in, and is not there yet."""
+    folder = compiled.stats.cache_path
+    return folder is not None and not any(Path(folder).glob(f"*.{compiled.__name__}_{_CHECKSUM:08x}*"))

@@ -1,6 +1,13 @@
-"""Compiles the sample path ahead of the first message, as when an image is built."""
+"""Compiles the readers' kernels ahead of the first message."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from shiftlight._ingest.assembly import row_kernels
 from shiftlight._ingest.assembly.assembler import Assembler
+from shiftlight._ingest.compiled import awaits_caching
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.items import Samples
 from shiftlight._ingest.options import IngestOptions
@@ -16,7 +23,7 @@ _MESSAGES = [
 
 
 def compile_readers() -> None:
-    """Compile every kernel of the sample path, or load it from the disk cache, by running it."""
+    """Compile every kernel of the scanners and of the assembly, or load it from the disk cache, by running it."""
     options = IngestOptions(pool=("pod",))
     decoder, assembler = Decoder(options, Limits()), Assembler(options, Limits())
     decoder.decode(_ROWS, None, None, "topic", 1000)
@@ -25,3 +32,23 @@ def compile_readers() -> None:
             assert isinstance(item, Samples)
             assembler.add(item)
     assembler.take_rows(finish=True)
+
+
+@contextmanager
+def compiling_readers() -> Iterator[None]:
+    """Have them compiled when the block ends. numba uses one core, so meanwhile another process fills the cache."""
+    if awaits_caching(row_kernels.fill_histograms):  # the last to be compiled
+        # Should it fail, they are compiled below, where the error is told.
+        with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as other:
+            try:
+                yield
+                other.wait()
+            finally:
+                other.kill()
+    else:
+        yield
+    compile_readers()
+
+
+if __name__ == "__main__":
+    compile_readers()
