@@ -16,8 +16,6 @@ from shiftlight._ingest.values import read_cell, read_name, read_names
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
 
-__all__ = ["TIME_FIELDS", "RowReader"]
-
 _NUMBERS = frozenset({float, int})
 _NESTED = frozenset({dict, list})
 #: Names that the cache of columns may hold, a long one counting as several: about 50 MB.
