@@ -21,6 +21,7 @@ class Soak:
     def __init__(self, deployment, streams, seed, old_source):
         self.deployment, self.chance, self.feed = deployment, random.Random(seed), Feed(streams, seed)
         self.oracle, self.change_every, self.input_bytes, self.commands = None, 2000, 0, Counter()
+        deployment.supervised = True  # the old release stops when it meets the new one's state
         #: The release that each worker runs; None is this one.
         self.sources = dict.fromkeys("ab", old_source)
         self.workers = {name: self.start(name) for name in "ab"}

@@ -119,6 +119,8 @@ class Deployment:
         self.input, self.output = f"{self.group}.in", f"{self.group}.out"
         self.state, self.dead_letters = f"{self.group}.state.{self.input}", f"{self.group}.rejected"
         self.workers = []
+        #: Whether the caller restarts workers that stop with an error, so that one need not end a wait.
+        self.supervised = False
         self._settings = {"bootstrap.servers": broker.bootstrap, "logger": QUIET, "reconnect.backoff.max.ms": 500}
         # The admin client would do, but it can abort the process when a group's coordinator goes away.
         self._onlooker = Consumer(self._settings | {"group.id": self.group, "enable.auto.commit": False})
@@ -194,7 +196,7 @@ class Deployment:
     def wait(self, condition):
         deadline = time.monotonic() + PATIENCE
         while not (result := condition()):
-            if time.monotonic() > deadline or any(worker.failed for worker in self.workers):
+            if time.monotonic() > deadline or (not self.supervised and any(worker.failed for worker in self.workers)):
                 if result := condition():
                     break
                 logs = "\n".join(f"--- exit {w.process.exitcode}\n{w.log[-4000:]}" for w in self.workers)

@@ -5,7 +5,7 @@ import math
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from functools import cache
 
 import structlog
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from shiftlight._errors import ShiftlightError
 from shiftlight._ingest.options import IngestOptions
-from shiftlight._ingest.precompile import compile_readers
+from shiftlight._ingest.precompile import compiling_readers
 from shiftlight._kafka.connection import BrokerError, Connection
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._kafka.topics import LIMIT, Topic, count_partitions
@@ -43,9 +43,9 @@ _COMPLAINT_SECONDS = 30
 @cache
 def _prepare(methods: tuple[str, ...], *, readers: bool) -> None:
     """Once, before joining the group, which would not wait for it."""
-    compile_kernels(methods)
-    if readers:  # or the first message of samples would hold up every stream
-        compile_readers()
+    # The readers too, or the first message of samples would hold up every stream.
+    with compiling_readers() if readers else nullcontext():
+        compile_kernels(methods)
     # A batch is tens of thousands of short-lived objects with no cycles. At its defaults the collector would walk them,
     # numba's heap and every stream again and again.
     gc.collect()
