@@ -2,8 +2,8 @@
 
 One worker on real Kafka gets a heavy input. Meanwhile probes go to the same partition and to another, five a second to
 each. A probe is a short new stream that ends in a change, and its wait is the time from sending it to reading that
-event. Last, the worker gets SIGTERM in the middle of a message. It needs Java and Maven, and exits 1 if a wait is
-over 2 s.
+event. In brackets is the most CPU time that the worker spent during one wait, which a busy machine stretches less.
+Last, the worker gets SIGTERM in the middle of a message. It needs Java and Maven, and exits 1 if a wait is over 2 s.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import orjson
+import psutil
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.stalls.cases import CASES, NOISE, START, floats
@@ -36,12 +37,12 @@ class Probes:
         self._events.assign([TopicPartition(deployment.output, 0, 0)])
         rows = NOISE.normal(size=(150, 4)) + 50 * (np.arange(150)[:, None] >= 140)
         self._probe = orjson.dumps({"rows": rows.round(2).tolist(), "times": [*range(START, START + 150)]})
-        #: By stream, its partition and when it was sent.
+        #: By stream, its partition, and the clocks when it was sent.
         self._unheard = {}
 
     def waits(self, name, messages):
         """The longest in each partition, and how long the messages took. They are sent twenty at a time."""
-        waits, unsent, rows = [0, 0], deque(messages), 0
+        waits, unsent, rows = np.zeros((2, 2)), deque(messages), 0
         started, done_at = time.monotonic(), None
         while done_at is None or time.monotonic() < done_at + _AFTER_SECONDS:
             if done_at is None and self.rows(name) >= rows:
@@ -50,7 +51,7 @@ class Probes:
                     self.send(name, heavy)
                     rows += heavy.rows
             for partition in range(2):
-                self._unheard[stream := f"probe-{next(self._numbers)}"] = partition, time.monotonic()
+                self._unheard[stream := f"probe-{next(self._numbers)}"] = partition, self._clocks()
                 self._deployment.send(self._probe, stream, partition=partition)
             self._listen(waits)
         while self._unheard:
@@ -66,12 +67,15 @@ class Probes:
         statuses = orjson.loads(self._worker.get("/api/streams")[1])
         return sum(status["rows"] for status in statuses if status["stream"].startswith(name))
 
+    def _clocks(self):
+        return np.array([time.monotonic(), sum(psutil.Process(self._worker.process.pid).cpu_times()[:2])])
+
     def _listen(self, waits):
         until = time.monotonic() + _PAUSE_SECONDS
         while (left := until - time.monotonic()) > 0:
             if (event := self._events.poll(left)) and (sent := self._unheard.pop(event.key().decode(), None)):
-                waits[sent[0]] = max(waits[sent[0]], time.monotonic() - sent[1])
-        oldest = min((at for _, at in self._unheard.values()), default=until)
+                waits[sent[0]] = np.maximum(waits[sent[0]], self._clocks() - sent[1])
+        oldest = min((clocks[0] for _, clocks in self._unheard.values()), default=until)
         assert until - oldest < PATIENCE, self._worker.log[-4000:]
 
 
@@ -85,8 +89,9 @@ def run(deployment, registry, flags):
     for number, (case, make) in enumerate(CASES.items()):
         if flags.only in case:
             waits, seconds = probes.waits(name := f"heavy-{number:02}", make(size, name, registry))
-            print(f"| {case} | {seconds:.1f} s | {waits[0]:.1f} s | {waits[1]:.1f} s |", flush=True)
-            worst = max(worst, *waits)
+            cells = " | ".join(f"{wall:.1f} s ({cpu:.1f} s)" for wall, cpu in waits)
+            print(f"| {case} | {seconds:.1f} s | {cells} |", flush=True)
+            worst = max(worst, *waits[:, 0])
     probes.send("last", floats(size // 4, 1))
     deployment.wait(lambda: probes.rows("last"))
     started = time.monotonic()
