@@ -84,3 +84,14 @@ def test_crashes_while_a_mark_lets_many_pieces_go_change_no_event(seed):
     rig = Rig(two, lane=1).append(pieces[: len(pieces) // 2] + marks + pieces[len(pieces) // 2 :] + marks)
     assert finish(rig.start(), random.Random(seed)).events == uninterrupted(BULK)[0]
     assert rig.rows() == {"bulk": 400}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_mark_that_lets_many_streams_go_takes_turns_and_crashes_change_no_event(seed):
+    two, both = replace(SETTINGS, partitions=2), BULK + SMALL
+    source = finish(Rig(two).append([lines(both, None)]).start())
+    marks = [(forwarded.write_marks(2, [forwarded.Mark(1, True, 0)]), None)] * 2
+    rig = Rig(two, lane=1).append((record.value, record.key) for record in source.topics["repartition"]).run()
+    rig.append(marks).read(1).read(seconds=0)
+    assert rig.partition.mid_message
+    assert finish(rig, random.Random(seed)).events == uninterrupted(both)[0]

@@ -33,8 +33,9 @@ LARGE_BYTES = 128 * 1024
 _RETRY_SECONDS = 2
 #: A message's pieces are forwarded in one transaction, which has to end in time.
 _MOST_PIECES = 200_000
-#: With more streams in one message, each detector runs at once, or they would all run in one stretch.
-_CROWD = 1000
+#: Where one record feeds more streams than this, or a stream more bytes, each detector runs at once.
+#: Else they would all run in one stretch, with no turn for the other partitions.
+_CROWD, _HEAP_BYTES = 1000, 8 * 1024
 #: Consecutive messages of samples with one key are read together, up to this many bytes.
 _RUN_BYTES = 256 * 1024
 #: So are JSON rows. Their run is longer, since it is parted among its streams.
@@ -216,7 +217,7 @@ class InputPartition(Partition):
                             yield
                 elif (stream := streams.find(name, parts[0], offset, now)) is not None:
                     self.backlog.add(name, stream, Work(offset, parts, len(value) * len(parts) // total, kept))
-                    if len(by_stream) > _CROWD:
+                    if len(by_stream) > _CROWD or (len(by_stream) > 1 and stream.gathered > _HEAP_BYTES):
                         streams.flush([name])
             except Exception as error:
                 refusals.append((name, _as_rejection(error)))
@@ -328,17 +329,22 @@ class MergePartition(Partition):
     """Keeps the streams that input partitions forward to it."""
 
     lane = 1
+    #: The record of marks at `position`, while it is being handed out: the streams that it has yet to reach.
+    _unmarked: list[str] | None = None
 
     def opened(self) -> None:
         #: The streams that may have pieces that wait for a mark.
         self._waiting = {name for name, stream in self.streams.held.items() if stream.merge and stream.merge.nbytes}
         super().opened()
 
+    def may_read(self, now: float) -> bool:
+        return self.mid_message or super().may_read(now)
+
     def _feed(self, messages: Sequence[Message], end: int, now: float, until: float) -> None:
         nbytes, budget = 0, self._context.budget if self.streams.live else math.inf
         for index, message in enumerate(messages):
             offset, value = message.offset(), message.value() or b""
-            if self.streams.outbox.nbytes >= budget or (index and time.monotonic() > until):
+            if not self.mid_message and (self.streams.outbox.nbytes >= budget or (index and time.monotonic() > until)):
                 end = offset
                 break
             try:
@@ -347,9 +353,12 @@ class MergePartition(Partition):
                     nbytes += len(value)
                     self._take_piece((message.key() or b"").decode(errors="replace"), sources, content, offset, now)
                 else:
-                    self._take_marks(content, offset, now)
+                    self._take_marks(content, offset, now, until)
             except InputError as error:
                 self._reject(self.place, offset, message.key(), value, error)
+            if self.mid_message:
+                end = offset
+                break
         self.streams.schedule.earn(nbytes)
         self.position = end
 
@@ -364,13 +373,20 @@ class MergePartition(Partition):
             self._waiting.add(name)
             self.backlog.add(name, stream, Work(offset, [sources, piece], len(piece.item)))
 
-    def _take_marks(self, marks: list[forwarded.Mark], offset: int, now: float) -> None:
-        for name in sorted(self._waiting):
-            held = self.streams.held.get(name)
+    def _take_marks(self, marks: list[forwarded.Mark], offset: int, now: float, until: float) -> None:
+        """One mark can let the pieces of every stream go, so it may take several turns."""
+        names = self._unmarked or sorted(self._waiting, reverse=True)
+        while names:
+            held = self.streams.held.get(name := names.pop())
             if held is None or not (held.backlog or (held.merge and held.merge.nbytes)):
                 self._waiting.remove(name)
             elif (stream := self.streams.find(name, None, offset, now)) is not None:
                 self.backlog.add(name, stream, Work(offset, [None, marks], 0))
+                if stream.gathered > _HEAP_BYTES:
+                    self.streams.flush([name])
+                if time.monotonic() > until:
+                    break
+        self._unmarked, self.mid_message = names, bool(names)
 
     def _step(self, name: str, stream: Stream, work: Work) -> bool:
         """The first step gives the record to the merge. Each takes one piece that the merge lets go."""
