@@ -6,6 +6,7 @@ import pytest
 from shiftlight._errors import InputError, SnapshotError
 from shiftlight._ingest import repartition
 from shiftlight._ingest.assembly.assembler import Counts
+from shiftlight._ingest.assembly.roster import Roster
 from shiftlight._ingest.decode import Decoder
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
@@ -163,6 +164,15 @@ def test_new_names_reach_the_detector_in_few_calls_and_never_from_add(monkeypatc
     pipeline.flush()
     assert len(fed) < 20
     assert max(width for _, width in fed) < 150
+
+
+def test_columns_that_are_known_by_position_are_looked_at_once(monkeypatch):
+    pipeline = new()
+    pipeline.add(Rows(None, VALUES[:1]))
+    monkeypatch.setattr(Roster, "enter", None)
+    pipeline.add(Rows(None, VALUES[1:2]))
+    pipeline.flush()
+    assert pipeline.take_counts() == Counts(rows=2)
 
 
 def test_what_a_decoder_saw_before_changes_no_column_s_index():

@@ -66,7 +66,7 @@ class Pipeline:
             return
         if self._has_samples:
             self._gather_assembled()
-        if not self._roster.covers(item.columns):
+        if not self._roster.covers(columns_of(item)):
             self._enter(item, check=True)
             if self._stream_by and not self._labelled:
                 self._label(_labels_in(self.detector.stream, self._stream_by))
@@ -76,7 +76,7 @@ class Pipeline:
         """Whether an item that joins several messages is sure to be taken just as they would be, one by one."""
         if isinstance(item, Samples):
             return self._assembler.has_room(len(item))
-        return not self._has_samples and self._roster.is_steady(item.columns)
+        return not self._has_samples and self._roster.is_steady(columns_of(item))
 
     def flush(self) -> list[Finding]:
         """Run the detector over what was gathered. When this is called changes no finding."""

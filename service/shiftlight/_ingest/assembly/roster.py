@@ -50,17 +50,17 @@ class Roster:
         spare = min(self._live + _SPARE, max(0, self._limits.max_columns - self._live) // 4)
         return max(len(self._places), self._live and self._live + spare)
 
-    def covers(self, columns: tuple[str, ...] | None) -> bool:
+    def covers(self, columns: tuple[str, ...]) -> bool:
         """Whether an item with this very tuple is known to need no `enter`. If so, it counts as the latest."""
         if id(columns) not in self._known:
             return False
-        self.recent.append(columns)  # type: ignore[arg-type]
+        self.recent.append(columns)
         self._refusals = 0
         return True
 
-    def is_steady(self, columns: tuple[str, ...] | None) -> bool:
+    def is_steady(self, columns: tuple[str, ...]) -> bool:
         """Whether items with this very tuple would change nothing here, however many they were."""
-        return id(columns) in self._known and not self._refusals and self.recent.count(columns or ()) == _LIVE_ITEMS
+        return id(columns) in self._known and not self._refusals and self.recent.count(columns) == _LIVE_ITEMS
 
     def fits(self, columns: tuple[str, ...]) -> bool:
         """Whether the columns can be entered without a `renewed` roster."""
