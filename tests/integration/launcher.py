@@ -78,6 +78,10 @@ def around(owner, name):
 
 
 def set_trap(trap):
+    if trap.point == "commit" and not trap.action.startswith("SIG"):
+        # While it waits there, a static member could not answer the rebalance that it forces when it starts.
+        ConsumerGroup._force_rebalance = lambda *_: None
+
     @around(Connection, "producer")
     def _(producer, connection, defaults):
         return TrappedProducer(producer(connection, defaults), trap, connection.options.output_topic)
