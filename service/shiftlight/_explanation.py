@@ -48,7 +48,7 @@ def explain(alarm: Alarm, columns: Columns, method: Auto | Paper, zone: str) -> 
     if others := len(shares) - 1 + alarm.unlisted:
         summary += f"; {others:,} more column{'s' * (others > 1)} moved"
     if len(signals) == 1 and dimensions[0].kind == "dependence" and isinstance(method, Auto):
-        basis = method.model.components.basis[: method.explaining]
+        basis = method.model.components.basis[: max(method.explaining, 1)]
         likeness = np.abs(basis[:, signals[0]] @ basis) * (np.arange(basis.shape[1]) != signals[0])
         signals += [int(likeness.argmax())] * bool(likeness.any())
     return Explanation(dimensions, signals, SEVERITIES[worst], summary)

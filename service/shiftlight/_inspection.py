@@ -14,7 +14,7 @@ from shiftlight._parameters import Parameters, matches
 from shiftlight._status import Inspection, Trace
 
 #: An open change's rows are noted this often, which is before the recent rows lose any, and this many are kept.
-_NOTED_EVERY, _MOST_ROWS = 16, 4096
+_NOTED_EVERY, _MOST_ROWS = 40, 4096
 
 
 def trace_of(change_id: str, method: Auto | Paper, columns: Columns, signals: list[list[str | None]]) -> Trace:

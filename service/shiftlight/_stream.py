@@ -328,7 +328,7 @@ def _positions(width: int) -> tuple[str, ...]:
 def expected_nbytes(columns: int, parameters: Parameters) -> int:
     """About what `nbytes` will be after the warm-up."""
     if parameters.method == "auto":
-        return 4400 * columns + 48_000
+        return 4460 * columns + 48_000
     return columns * (9 * parameters.paper_window + 1000) + 120 * min(parameters.paper_window, 400)
 
 

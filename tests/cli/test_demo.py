@@ -92,7 +92,8 @@ def test_keep_leaves_the_page_up_and_the_fleet_running(tmp_path):
             assert line
             said += " " + " ".join(line.split())
         concluded = time.time()
-        assert len(re.findall(r"notify resolved .{,120} on 3 streams", said)) == 1
+        assert len(re.findall(r"notify resolved Recovered .{,40} latency.{,80} on 3 streams", said)) == 1
+        assert "as it does daily at 02:00 UTC" in said
         assert "web-4" in (tmp_path / "demo.html").read_text()
         url, latest = re.search(r"Live page: (http://127\.0\.0\.1:\d+)/", said)[1], 0
         while latest < concluded:

@@ -240,6 +240,11 @@ def test_any_shape_of_stream_is_watched_after_two_windows(rng, columns, window, 
     assert 2 * window <= events[0].sample_index < 2 * window + 10
 
 
+@pytest.mark.parametrize("columns", [1, 2, 4])
+def test_plain_noise_in_a_narrow_stream_is_quiet(rng, columns):
+    assert [event for _ in range(4) for event in watch(40 + rng.normal(size=(2500, columns)), None)] == []
+
+
 def test_a_small_signal_on_a_large_offset_is_not_rounded_away(rng):
     rows = 1e10 + rng.normal(size=(3000, 5))
     rows[1500:, 1] += 6

@@ -20,7 +20,7 @@ from tests.oracles import auto, light
 from tests.oracles.calendar import rounded
 
 MIDNIGHT, HOUR, DAY = 1_772_409_600, 3600, 86400
-ENTRIES = "floor margin tail youth ready quorum width strays crowd crowd_tail ceiling unrest wild echoes"
+ENTRIES = "floor margin tail youth ready quorum width history unrest echoes"
 
 
 class Stream(NamedTuple):
@@ -99,7 +99,7 @@ def entangled(rng):
 
 def readings_of(method):
     model = method.model
-    limits, quorums = model.peaks.limit, model.stream.quorums.limit[:, 0]
+    limits, quorums = model.peaks.limit, model.stream.quorums.limit[: len(KINDS), 0]
     return {
         "expected": model.recent.expected[(method.rows - 1) % DEPTH],
         "sizes": model.standing.sizes,

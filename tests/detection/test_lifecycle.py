@@ -31,6 +31,21 @@ def test_two_rows_are_a_fault_every_time_and_one_row_only_the_first_time():
     assert [change.onset_index for change in changes(watch(frame))] == [1000, 1500, 2700, 4000, 5800]
 
 
+def test_a_constants_first_move_does_not_hide_its_later_faults():
+    frame = host()
+    frame["sockets"] = np.where(np.arange(2000) < 30, 50, 50 + np.random.default_rng(0).integers(5, size=2000))
+    frame.loc[1500, "sockets"] = 2000
+    assert [(leader(change), change.sample_index) for change in changes(watch(frame))] == [("sockets", 1500)]
+
+
+def test_a_burst_in_a_column_of_bursts_recovers_in_the_lull_after_it():
+    rng, frame = np.random.default_rng(0), host(4000)
+    frame["writes"] = 1 + 0.1 * rng.random(4000) + 20 * (rng.random(4000) < 0.02)
+    frame.loc[3000:3029, "writes"] = 400 * rng.random(30)
+    change, settled = (event for event in watch(frame[:3400]) if event.sample_index >= 3000)
+    assert (leader(change), settled.outcome, settled.sample_index < 3100) == ("writes", "recovered", True)
+
+
 def test_what_happens_all_the_time_becomes_routine():
     frame = host(8000)
     for start in 1000 + np.cumsum(np.random.default_rng(0).integers(40, 140, 70)):

@@ -34,6 +34,21 @@ def test_an_outage_is_found_at_any_hour_and_recovers(hour):
     assert at(5, hour + 2) <= settled.time < at(5, hour + 4)
 
 
+@pytest.mark.parametrize("left", [0, 0.3])
+def test_an_outage_from_the_night_into_the_morning_is_one_change(left):
+    shop = Shop(7)
+    shop.load[shop.during(5, 5.5, 5)] *= left
+    events = events_of(shop.frame())
+    assert story(events) == ["change", "recovered"]
+    assert (events[0].time <= at(5, 5.6), events[1].time >= at(5, 10.5)) == (True, True)
+
+
+def test_a_step_that_stayed_is_no_cycle_on_the_next_day():
+    frame = Shop(5, seconds=60).frame()
+    frame["replicas"] = np.where(frame.index < at(1, 1.25), 3, 5)
+    assert [leader(change) for change in changes(events_of(frame, since=1))] == ["replicas"]
+
+
 def test_a_counter_is_told_per_second_and_given_per_row():
     shop = Shop(7)
     shop.load[shop.during(5, 12, 2)] = 0
@@ -145,6 +160,16 @@ def test_a_column_in_every_twentieth_row_is_heard():
     change, settled = events_of(frame)
     assert (leader(change), change.onset_time, settled.outcome) == ("latency_ms", at(3, 10), "recovered")
     assert change.time <= at(3, 10.4)
+
+
+def test_a_fault_that_began_in_the_slot_before_its_alarm_is_no_job_a_week_later():
+    shop = Shop(12)
+    for day in (3, 10):
+        shop.slowness[shop.during(day, 10, 3)] = 3
+    frame = shop.frame()
+    frame.loc[np.arange(len(frame)) % 12 > 0, "latency_ms"] = np.nan
+    frame.loc[at(1, 15), "latency_ms"] = 150  # so that one value alone is no news
+    assert [change.onset_time for change in changes(events_of(frame))] == [at(3, 10), at(10, 10)]
 
 
 def test_rows_without_times_count_as_a_minute_each():

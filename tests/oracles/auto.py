@@ -15,7 +15,7 @@ from tests.oracles.joint import BATCH, COMPONENTS, MEMORY, REFERENCE, TEST, Ligh
 from tests.oracles.signal import Baseline, Column, Evidence
 
 BLOCK, ERAS, WARM_UP, REFERENCE_ROWS = 16, 8, 48, 768
-STREAM_KINDS, GRADUAL_KINDS = ("breadth", "scatter", "joint"), ("sustained", "drift")
+STREAM_KINDS, GRADUAL_KINDS = ("breadth", "scatter", "crowd", "joint"), ("sustained", "drift", "flat", "apart", "loose")
 
 
 class Clock:
@@ -47,8 +47,9 @@ class History:
         self.block, self.waiting, self.era, self.eras = [0.0], 0.0, 0.0, [0.0] * ERAS
         self.rows, self.typical, self.limit = 0, 0.0, None
 
-    def end_block(self, age):
-        self.era, self.waiting, self.block = max(self.era, self.waiting), max(self.block) * (age > 24), [0.0]
+    def end_block(self, age, floor=0):
+        peak = max(self.block) * (age > 24 and max(self.block) > floor)
+        self.era, self.waiting, self.block = max(self.era, self.waiting), peak, [0.0]
         self.rows += BLOCK
 
     def end_era(self, era_rows, merge):
@@ -56,11 +57,11 @@ class History:
         if merge:
             self.eras = [max(self.eras[at : at + 2]) for at in range(0, ERAS, 2)] + [0.0] * (ERAS // 2)
         filled = clip((self.rows - 2 * BLOCK) // era_rows, 1, ERAS // 2 if merge else ERAS)
-        self.typical = sorted(self.eras, reverse=True)[filled // 2]
+        falling = sorted(self.eras, reverse=True)
+        self.typical = (falling[filled // 2] + falling[3 * filled // 4]) / 2
 
-    def usual(self, kind, floor, tail, reach):
-        highest = min(max(0 if kind in GRADUAL_KINDS else self.era, *self.eras), reach * max(self.typical, floor))
-        return self.typical + tail * max(highest - self.typical, 0)
+    def usual_votes(self, floor, tail, reach):
+        return self.typical + tail * (min(max(self.eras), reach * max(self.typical, floor)) - self.typical)
 
 
 class Signal:
@@ -78,11 +79,11 @@ class Auto:
         self.clock, self.rows = Clock(), 0
         #: For each period the open slot's number, and by number the longest gap between rows.
         self.slots, self.gaps = {}, {HOURS: {}, DAYS: {}}
-        self.stirs, self.totals, self.unrest, self.redundancy = [0.0] * 3, [0.0] * 2, 0.0, 0.0
-        self.votes, self.powers = defaultdict(float), defaultdict(float)
-        self.quorums = {kind: History() for kind in table}
-        #: The most voters of one kind in each of the latest rows whose votes were enough.
-        self.run, self.independent = [], False
+        self.stirs, self.leftovers, self.unrest, self.redundancy = [0.0] * 3, [0.0] * 3, 0.0, 0.0
+        self.votes, self.powers, self.bases = defaultdict(float), defaultdict(float), dict.fromkeys(table, 1.0)
+        self.quorums = {kind: History() for kind in (*table, "total")}
+        #: The rows for which the votes have been enough.
+        self.run, self.shuffled = 0, False
         self.era_rows, self.era_end, self.eras = BLOCK, BLOCK, 0
         self.basis, self.variances = np.zeros((COMPONENTS, len(names))), np.zeros(COMPONENTS)
         self.whites, self.points, self.batches, self.explaining = [], [], 0, 0
@@ -101,15 +102,18 @@ class Auto:
             signal.baseline.take(column.read(value, clock), clock)
         self._measure(row, gain)
         self._vote()
-        score = self._score(1e9 if holding or self.rows < WARM_UP else 1)
+        score = self._score() * (not holding and self.rows >= WARM_UP)
         for signal in self.signals:
             far_out = signal.sizes["sustained"] > (signal.histories["sustained"].limit or math.inf)
-            signal.baseline.learn(gain, clock.interval, far_out)
+            signal.baseline.learn(gain, clock.interval, far_out, self.shuffled)
         self.rows += 1
         if self.rows % BLOCK == 0:
             self._end_block()
         if self.rows % (BLOCK if self.rows <= 2 * BATCH else BATCH if self.batches < MEMORY else 4 * BATCH) == 0:
             self._classify()
+            wandering = sum(s.baseline.sway > 1.4 * s.baseline.pace and s.baseline.moves > 8 for s in self.signals)
+            plain = wandering <= 0.01 * len(self.signals) and not any(s.baseline.cycle.proved for s in self.signals)
+            self.shuffled = plain and self.rows > 128 and self._echoes() >= tuned.shuffled_echoes
             if self.rows % BATCH == 0:
                 self._refit()
         if self.rows == self.era_end:
@@ -131,7 +135,8 @@ class Auto:
                 for signal in self.signals:
                     signal.baseline.close_slot(period, old, min(gain * max(DAYS.seconds / clock.interval, 1), 1))
                     if longest <= max(0.45 * period.seconds, 1.5 * clock.interval):
-                        absence = signal.baseline.absence(period, judged) - 0.7 * signal.histories["spike"].typical
+                        absence = signal.baseline.absence(period, judged)
+                        absence -= 0.7 * max(signal.histories["spike"].typical, 4)
                         signal.sizes["absent"] = max(signal.sizes["absent"], absence)
             self.slots[period], gaps["open"] = new, clock.gap
             for signal in self.signals:
@@ -149,43 +154,51 @@ class Auto:
         self.whites.append(white)
         self.points.append(self.basis @ white)
         residuals = white - self.points[-1][: self.explaining] @ self.basis[: self.explaining]
+        present = [(s.evidence, r) for s, r in zip(self.signals, residuals.tolist(), strict=True) if s.baseline.present]
+        most = 1.3 * median(self.leftovers[-3:]) + 12
+        self.leftovers.append(sum(abs(evidence.relative(residual)) for evidence, residual in present))
+        swell = sum(evidence.swell(evidence.relative(residual)) for evidence, residual in present)
         for signal, value, surprise, residual in zip(self.signals, row, surprises, residuals.tolist(), strict=True):
-            if signal.baseline.present:
+            baseline, damping = signal.baseline, most / max(most, self.leftovers[-1])
+            if baseline.present:
                 usual_spike = max(signal.histories["spike"].typical, self.table["spike"]["floor"])
-                signal.evidence.learn(surprise, residual, 4 * gain, usual_spike, signal.baseline.has_usual_spread())
-            signal.weight = signal.baseline.weight(surprise["excess"], self.unrest)
+                signal.evidence.learn(surprise, residual, damping, 4 * gain, usual_spike, baseline.has_usual_spread())
+            signal.excess = surprise["excess"]
             signal.sizes |= signal.evidence.sizes() | {
                 "spike": abs(surprise["jump"]),
                 "sudden": abs(surprise["shift"]),
-                "record": signal.baseline.record(),
+                "record": baseline.record(len(self.signals)) * (abs(surprise["excess"]) > self.tuned.record_noises),
+                "far": abs(surprise["excess"]),
                 "missing": signal.evidence.missing(abs(value) < 1e100),
                 "worse": 0.0,
             }
-        swells = [signal.evidence.swell * signal.baseline.present for signal in self.signals]
-        latest = min(3 * sum(swells) ** 2 / len(swells), 9 * max(self.redundancy, 1))
+        latest = min(3 * swell**2 / len(self.signals), 9 * max(self.redundancy, 1))
         self.redundancy += (latest - self.redundancy) / clip((self.rows - self.rows % BLOCK) / 4, 4, 1000)
+
+    def _echoes(self):
+        return max(self.redundancy / self.tuned.plain_redundancy, 1)
 
     def _vote(self):
         tuned, rows = self.tuned, self.rows - self.rows % BLOCK
-        self.voters = 0
         for kind in self.kinds:
-            votes = []
+            votes = [0.0]
             for signal in self.signals:
                 size, history = signal.sizes[kind], signal.histories[kind]
-                history.block.append(size)
+                history.block.append(size * (signal.baseline.moves >= 3))
                 if history.limit is not None and size > history.limit:
                     share = (size - history.limit) / (size + tuned.saturation * history.limit)
-                    weight = 1 if kind in ("flat", "absent", "missing") else signal.weight
+                    weight = signal.baseline.weight(kind, signal.sizes, signal.excess, self.unrest)
                     votes.append(weight * share**2 / (share + tuned.onset))
-            self.votes[kind] = max(votes) * (sum(votes) / max(votes)) ** tuned.chorus if votes else 0.0
-            self.voters = max(self.voters, len(votes))
-        for kind in ("breadth", "scatter"):
-            squares = [s.evidence.shift**2 if kind == "breadth" else 2.5 * s.evidence.growth**2 for s in self.signals]
-            rise = sum(min(square, 1) ** 2 for square in squares) / len(squares) - self.powers[kind]
-            ready = rows >= self.table["breadth"]["ready"]
-            relative = ready * max(rise, 0) / (self.powers[kind] + 0.002 + 1 / len(squares))
-            self.votes[kind] += (relative - self.votes[kind]) / 10
-            self.powers[kind] += rise / clip(rows / 2, 1, 200)
+            self.votes[kind] = max(votes) + (sum(votes) - max(votes)) / self._echoes()
+        for kind, parts, lasting in (
+            ("breadth", [abs(signal.evidence.shift) for signal in self.signals], 0.1),
+            ("scatter", [abs(signal.evidence.growth) / 0.625 for signal in self.signals], 0.1),
+            ("crowd", [s.sizes["sustained"] / max(4, s.histories["sustained"].typical) for s in self.signals], 0.3),
+        ):
+            rise = sum(clip((part - 0.35) / 0.65, 0, 1) ** 2 for part in parts) / len(parts) - self.powers[kind]
+            unit = self.powers[kind] + 0.002 + 1 / len(parts)
+            self.votes[kind] += lasting * ((rows >= self.table[kind]["ready"]) * max(rise, 0) / unit - self.votes[kind])
+            self.powers[kind] += min(rise, unit if rows > 32 else 1) / clip(rows / 2, 1, 200)
         self.votes["joint"] = self.joint_floor = 0.0
         if self.light:
             edge, marginal = self.light.measure(self.points[-1])
@@ -195,61 +208,61 @@ class Auto:
             self.votes["joint"] = max(edge - marginal, 0) * (self.light_rows > REFERENCE)
             self.joint_floor = max(3 * marginal, 5.5 * self.light_mean)
 
-    def _score(self, caution):
-        self.needed = {kind: caution * (history.limit or math.inf) for kind, history in self.quorums.items()}
-        self.needed["joint"] = max(self.needed["joint"], self.joint_floor)
-        for kind, history in self.quorums.items():
-            history.block.append(self.joint_floor if kind == "joint" else self.votes[kind])
-        shares = {kind: self.votes[kind] / self.needed[kind] for kind in self.table}
-        total = max(sum(shares[kind] ** 1.5 for kind in self.kinds), *(shares[kind] for kind in STREAM_KINDS))
-        self.totals.append(total)
-        self.run = [*self.run, self.voters] if total >= 1 else []
-        if (
-            self.independent
-            and max(self.run, default=0) >= self.tuned.crowd_voters
-            and len(self.run) < self.tuned.crowd_rows
-        ):
-            return len(self.run) / self.tuned.crowd_rows
-        return max(min(self.totals[-3:]), total / (1 + self.tuned.patience * self.unrest))
+    def _score(self):
+        self.needed, shares = {}, {}
+        for kind in self.table:
+            joint, history = kind == "joint", self.quorums[kind]
+            history.block.append(self.joint_floor if joint else self.votes[kind])
+            unheard = math.inf if kind in STREAM_KINDS and self.rows >= BLOCK else 0
+            self.needed[kind] = max(history.limit or unheard, self.joint_floor * joint) + 1e-9
+            shares[kind] = self.votes[kind] / self.needed[kind]
+        self.quorums["total"].block.append(sum(self.votes[kind] / self.bases[kind] for kind in self.kinds))
+        total = max(sum(shares[kind] for kind in self.kinds), *(shares[kind] for kind in STREAM_KINDS))
+        patience = self.tuned.patience if self.shuffled else 1
+        self.run = self.run + 1 if total >= 1 else max(min(self.run, patience) - 2, 0)
+        return self.run / patience if total >= 1 and self.run < patience else total
 
     def _end_block(self):
-        tuned, width = self.tuned, len(self.signals)
-        strays = sum(self.quorums[kind].waiting for kind in ("spike", "sudden", "sustained"))
-        self.unrest += (min(strays, tuned.unrest_cap) - self.unrest) * BLOCK / min(self.rows + 48, tuned.unrest_rows)
+        tuned, width, day = (
+            self.tuned,
+            len(self.signals),
+            max(self.tuned.era_seconds / self.clock.interval, self.tuned.era_rows),
+        )
         for signal in self.signals:
             for kind in self.kinds:
-                signal.histories[kind].end_block(signal.baseline.age)
-                signal.histories[kind].limit = self._limit(signal, kind)
-        wanders = [signal.baseline.wander() for signal in self.signals if signal.baseline.pace > 0]
-        self.independent = sum(wander < tuned.independence for wander in wanders) > 0.75 * len(wanders)
-        caution, youth = 1 + tuned.crowd_youth / (self.rows + 1), (64 / (self.rows + 1)) ** tuned.stray_power
-        for kind, history in self.quorums.items():
+                signal.histories[kind].end_block(signal.baseline.age, self.table[kind]["floor"])
+                signal.histories[kind].limit = self._limit(signal, kind, day)
+        for history in self.quorums.values():
             history.end_block(self.rows)
-            own = self.table[kind]
-            floor = own["quorum"] * width ** own["width"] * (1 + own["unrest"] * self.unrest)
-            floor *= max(self.redundancy / 1.5, 1) ** own["echoes"]
-            usual = history.usual(kind, floor, own["crowd_tail"], tuned.crowd_reach)
-            if kind in STREAM_KINDS:
-                usual *= 1 + own["wild"] * (1 - floor / max(2 * usual, floor))
-            learned = min(caution * own["crowd"] * usual, own["ceiling"] * floor)
+        stir = min(
+            self.quorums["total"].usual_votes(tuned.calm_stir, tuned.quorum_tail, tuned.quorum_reach), tuned.ceiling
+        )
+        self.unrest, tail = (
+            stir**tuned.unrest_power,
+            max(tuned.quorum_tail, tuned.quorum_growth * (1 - self.rows / 6 / day)),
+        )
+        for kind, own in self.table.items():
+            history = self.quorums[kind]
+            self.bases[kind] = base = own["quorum"] * width ** own["width"]
+            learned = min(own["history"] * history.usual_votes(base, tail, tuned.quorum_reach), tuned.ceiling * base)
+            quorum = base * (1 + own["unrest"] * self.unrest) + learned
             if kind not in STREAM_KINDS:
-                history.limit = floor + learned + own["strays"] * (width - 1) * youth
+                history.limit = quorum + base * tuned.strays * width * (64 / (self.rows + 1)) ** 3
             elif self.rows >= own["ready"]:
-                history.limit = max(floor * (1 + own["youth"] / (self.rows + 1)), learned)
+                history.limit = quorum * (1 + own["youth"] / (self.rows + 1)) * self._echoes() ** own["echoes"]
 
-    def _limit(self, signal, kind):
-        own, history, baseline = self.table[kind], signal.histories[kind], signal.baseline
-        age, youth = min(baseline.age, history.rows), own["youth"]
-        unsteady = kind in ("rough", "flat", "apart", "loose", "missing") and signal.evidence.steady < 40
-        if age < own["ready"] or unsteady or (kind in ("apart", "loose") and not self.explaining):
+    def _limit(self, signal, kind, day):
+        own, history = self.table[kind], signal.histories[kind]
+        age = min(signal.baseline.age, history.rows)
+        if age < own["ready"] or (
+            kind in ("rough", "flat", "apart", "loose", "missing") and signal.evidence.steady < 40
+        ):
             return None
-        if kind in GRADUAL_KINDS:
-            youth += self.tuned.wander_caution * baseline.wander()
-        usual = history.usual(kind, own["floor"], own["tail"], 1e6 if kind == "spike" else self.tuned.reach)
-        wildness = 1 - own["floor"] / max(1.25 * usual, own["floor"])
-        sway = clip(3 * baseline.wander() - 1.2, 1, self.tuned.most_sway)
-        least = own["floor"] * (sway if kind in GRADUAL_KINDS and age > self.tuned.sway_values else 1)
-        return max(least, own["margin"] * usual * (1 + own["wild"] * wildness)) * (1 + youth / (age + 1))
+        highest = max(history.era * (kind not in GRADUAL_KINDS or history.rows < self.era_rows), *history.eras)
+        if kind not in ("spike", "far"):
+            highest = min(highest, self.tuned.reach * max(history.typical, own["floor"]))
+        usual = history.typical + max(own["tail"], 1 - history.rows / 6 / day) * (highest - history.typical)
+        return max(own["floor"], own["margin"] * usual) * (1 + own["youth"] / (age + 1))
 
     def _classify(self):
         for j, column in enumerate(self.columns):
@@ -264,7 +277,8 @@ class Auto:
         self.points = [self.basis @ (point @ old) for point in self.points[-REFERENCE - TEST :]]
         if self.light:
             self.light.rotate(self.basis @ old.T)
-        self.batches, self.explaining = self.batches + 1, clip(varying // 5, 1, COMPONENTS)
+        shared = self.variances > self.tuned.shared * np.square(self.whites[-BATCH:]).sum(axis=1).mean() / varying
+        self.batches, self.explaining = self.batches + 1, min(max(varying // 5, 1), sum(shared))
         quiet = self.votes["joint"] < 0.4 * self.needed["joint"]
         if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS):
             self.light = Light(self.points, min(np.sum(self.variances > 0.05 * self.variances[0]), 4), self.tuned)

@@ -146,5 +146,5 @@ class Cycle:
 
 
 def prominence(means):
-    triples = (means[at - by : at + by + 1 : by] for by in (1, 2) for at in range(by, len(means) - by))
+    triples = ((means[max(at - 2, 0)], means[at], means[min(at + 2, 6)]) for at in range(1, 6))
     return max([0.0, *(b - max(a, c) for a, b, c in triples if None not in (a, b, c))])

@@ -16,20 +16,20 @@ class Column:
     def __init__(self, name):
         self.named = self.counter = name.endswith("_total")
         self.last = self.last_time = None
-        self.rises = self.falls = 0
+        self.values = self.rises = self.falls = 0
 
     def read(self, value, clock):
         if not abs(value) < 1e100:
             return None
+        self.values += 1
         before, span = self.last, None if self.last is None else clock.time - self.last_time
         if self.counter and before is not None and 0 <= span < 0.4 * clock.interval:
             return None
         self.last, self.last_time = value, clock.time
         if before is None:
             return None if self.counter else value
-        reset = (
-            value < min(before, before * (1 if self.falls >= 2 else 0.8 if self.falls >= 1 else 0.5))
-            or before < 0 <= value
+        reset = value < min(before, before * (1 if self.falls >= 2 else 0.8 if self.falls >= 1 else 0.5)) or (
+            before < 0 and value >= before / 2
         )
         self.rises += value > before
         self.falls += (value < before) * (0.25 if reset else 1)
@@ -40,7 +40,7 @@ class Column:
     def is_mistyped(self):
         if self.counter:
             return not self.named and 8 * self.falls >= self.rises
-        return self.rises >= max(8, 40 * self.falls)
+        return self.rises >= max(8, 40 * self.falls * min(1 + self.values / 512, 10))
 
 
 class Baseline:
@@ -85,8 +85,10 @@ class Baseline:
         cycle = self.cycle
         if cycle.proved:
             rise = cycle.slope * (1 if clock.sparse else min(abs(clock.gap) / DAYS.seconds, 1))
+            rise = clip(rise, -8 * max(self.local, self.noise), 8 * max(self.local, self.noise))
+            height = max(self.near, abs(cycle.centre)) + 3 * self.local
             if self.near > 0:
-                self.local *= 1 + self.tuned.noise_follows * clip(rise / (self.near + 3 * self.local), -0.3, 0.3)
+                self.local *= 1 + self.tuned.noise_follows * clip(rise / height, -0.3, 0.3)
             self.near, self.previous, self.earlier = self.near + rise, self.previous + rise, self.earlier + rise
         self.present, self.value = value is not None, self.previous if value is None else value
         if clock.silence:
@@ -109,11 +111,12 @@ class Baseline:
 
     def has_usual_spread(self):
         sunk = self.near < 0.75 * self.rest and self.rest > 3 * (self.noise + least_noise(self.near))
-        return not sunk and self.job <= self._local_noise()
+        return not sunk and not (abs(self.near - self.level) > self.job / 3 and self.job > self._local_noise())
 
     def surprise(self):
+        stride = abs(self.value - self.previous) / (self.noise + least_noise(self.near))
         if not self.present or self.age < 12:
-            return dict.fromkeys(["jump", "shift", "step", "excess", "white"], 0.0)
+            return dict.fromkeys(["jump", "shift", "step", "excess", "white"], 0.0) | {"stride": stride}
         tuned, value, job, least = self.tuned, self.value, self.job, least_noise(self.near)
         noise, local = self.noise + least, self._local_noise()
         low, high = (self.cycle.low, self.cycle.high) if self.cycle.proved else sorted([self.level, self.rest])
@@ -124,33 +127,40 @@ class Baseline:
         fading = min((self.pace / (self.sway + least)) ** 2 / 2, 1)
         running = abs(self.near - self.level) > job / 3
         white = (value - self.previous + fading * before) / (local + 0.1 * job * running)
+        middle = median([value, self.previous, self.earlier])
+        fall = 1 + tuned.fall * (1 - middle / self.near) if 0 <= middle < self.near and job < 3 * local else 1
         sizes = {
             "jump": (value - self.near) / (local + tuned.job_scale * job),
-            "shift": (median([value, self.previous, self.earlier]) - self.near) / (local + tuned.job_scale * job),
+            "shift": fall * (middle - self.near) / (local + tuned.job_scale * job),
             "step": (value - self.previous) / (noise + tuned.job_scale * job),
+            "stride": stride,
             "excess": excess / noise,
             "white": 0.0 if job > local and abs(white) > tuned.job_noises else white,
         }
         return {name: clip(size, -1e6, 1e6) for name, size in sizes.items()}
 
-    def wander(self):
-        return min(self.sway / (self.pace + least_noise(self.level)), 10) ** 2
+    def record(self, signals):
+        beyond = (max(self.value - self.most, self.least - self.value) - 0.2 * self.job) * (self.moves >= 6)
+        span = self.most - self.least + least_noise(self.level)
+        return clip(beyond / span / signals**self.tuned.record_rarity, 0, 1e3)
 
-    def record(self):
-        beyond = max(self.value - self.most, self.least - self.value) - 0.2 * self.job
-        return clip(beyond / (self.most - self.least + least_noise(self.level)), 0, 1e3)
+    def weight(self, kind, sizes, excess, unrest):
+        if kind in ("flat", "absent", "missing"):
+            return 1
+        tuned, value, away = self.tuned, self.value, excess * self.noise
+        move, before = max(abs(value - self.near), abs(away)), max(abs(self.near), abs(value - away))
+        if kind in ("sustained", "drift", "apart"):
+            move = sizes["sustained"] * self.noise
+        if kind == "rough":
+            move = max(move, sizes["rough"] * self.noise)
+        span = min(self.most - self.least, tuned.wild_span * (self.most_smooth - self.least_smooth))
+        span = min(span, 2 * before - value) if 0 <= value < before else span
+        hidden = min(tuned.half_view * span / (move + 1e-200), 1e6)
+        size = move / (move + tuned.half_size * max(abs(value), before) + 1e-200)
+        least = tuned.least_size / (1 + tuned.size_unrest * unrest)
+        return (least + (1 - least) * size) / (1 + hidden + tuned.steepness * hidden**2)
 
-    def weight(self, excess, unrest):
-        tuned, value, near = self.tuned, self.value, self.near
-        move, span = max(abs(value - near), abs(excess) * self.noise), self.most - self.least
-        span = min(span, tuned.wild_span * (self.most_smooth - self.least_smooth))
-        span = min(span, near + move) if 0 <= value < near else span
-        size = move / (move + tuned.half_size * max(abs(value), abs(near)) + 1e-200)
-        view = move / (move + tuned.half_view * span + 1e-200)
-        least = tuned.least_size / (1 + tuned.unrest_size * unrest)
-        return (least + (1 - least) * size) * (tuned.least_view + (1 - tuned.least_view) * view)
-
-    def learn(self, gain, interval, far_out):
+    def learn(self, gain, interval, far_out, shuffled):
         fade = 1 / self.tuned.record_rows if self.age > 3 else 1
         self.least = min(self.least + fade * (self.level - self.least), self.value)
         self.most = max(self.most + fade * (self.level - self.most), self.value)
@@ -158,28 +168,29 @@ class Baseline:
         self.most_smooth = max(self.most_smooth + fade * (self.level - self.most_smooth), self.smooth)
         if not self.present:
             return
-        self._gather(interval)
+        self._gather(interval, shuffled)
         if not far_out:
             self._learn_noise()
         self._learn_level(gain, interval)
         self.smooth = median([self.value, self.previous, self.earlier])
-        resting = self.value == self.previous == self.earlier
+        resting = max(abs(self.value - self.previous), abs(self.value - self.earlier)) <= 1e-6 * self.noise
         leaps = self.job > self.local and abs(self.smooth - self.near) > 8 * self.local
         self.near = self.smooth if resting or leaps else self.near + self.tuned.near_gain * (self.smooth - self.near)
         self.earlier, self.previous = self.previous, self.value
 
-    def _gather(self, interval):
+    def _gather(self, interval, shuffled):
         value, noise = self.value, max(self.local, self.noise / 2) + least_noise(self.value)
         step = max(abs(value - self.previous), abs(value - self.earlier))
         jump = min(abs(value - self.near), step) - self.tuned.job_noises * noise
         for period, calendar in self.calendars.items():
             calendar.values.append(value if interval > DAYS.seconds / 2.5 else self.smooth)
-            if self.age >= 24 and (period == HOURS or jump > 2 * self.jobs[HOURS]):
+            if self.age >= 24 and not shuffled and (period == HOURS or jump > 2 * self.jobs[HOURS]):
                 calendar.jump = max(calendar.jump, jump)
 
     def _learn_noise(self):
         tuned, move = self.tuned, abs(self.value - self.near)
-        in_job = self.job > self.local and move >= tuned.job_noises * self.local
+        unit = max(self.local, 0.3 * self.noise)
+        in_job = self.job > unit and move >= tuned.job_noises * unit
         if in_job or abs(self.value - self.previous) <= 0.02 * self.noise:
             return
         lesson = min(move, tuned.noise_clip * max(self.noise, self.past_moves[-2]))
@@ -209,10 +220,16 @@ class Evidence:
         self.steady = self.rows = 0
         self.last_excess = self.fast_excess = self.slow_excess = 0.0
         self.fast_step = self.slow_step = self.usual_step = self.long_step = 0.0
-        self.usual_residual = self.shift = self.growth = self.swell = 0.0
+        self.usual_residual = self.shift = self.growth = 0.0
         self.presence = self.usual_presence = 0.0
 
-    def learn(self, surprise, residual, slow_gain, usual_spike, usual_spread):
+    def relative(self, residual):
+        return clip(residual / (self.usual_residual + 0.12), -4, 4)
+
+    def swell(self, relative):
+        return abs(relative) - self.usual_residual / (self.usual_residual + 0.12)
+
+    def learn(self, surprise, residual, damping, slow_gain, usual_spike, usual_spread):
         tuned = self.tuned
         self.steady += 1
         most = tuned.sustained_clip * (1 + abs(self.last_excess))
@@ -225,15 +242,14 @@ class Evidence:
         self.fast_step += (step - self.fast_step) / min(rows, tuned.rough_rows)
         self.usual_step += (min(step, 4 * self.usual_step + 1.5) - self.usual_step) / rows
         if usual_spread:
-            self.slow_step += (step - self.slow_step) / min(rows, 16)
-            self.long_step += (min(step, 4 * self.usual_step + 1.5) - self.long_step) / min(self.steady, 400)
+            root = math.sqrt(min(surprise["stride"], 9))
+            self.slow_step += (root - self.slow_step) / min(rows, 12)
+            self.long_step += (root - self.long_step) / min(self.steady, 400)
 
-        unit = self.usual_residual + 0.12
-        relative = clip(residual / unit, -4, 4)
+        relative = damping * self.relative(residual)
         self.shift += (relative - self.shift) / 16
-        self.swell = abs(relative) - self.usual_residual / unit
-        self.growth += (self.swell - self.growth) / 16
-        self.usual_residual += (abs(residual) - self.usual_residual) / clip(self.steady / 2, 1, 200)
+        self.growth += (self.swell(relative) - self.growth) / 16
+        self.usual_residual += (damping * abs(residual) - self.usual_residual) / clip(self.steady / 2, 1, 200)
 
     def missing(self, sent):
         self.rows += self.rows > 0 or sent
@@ -247,7 +263,7 @@ class Evidence:
             "sustained": min(abs(self.fast_excess), 3 * abs(self.last_excess)),
             "drift": min(abs(self.slow_excess), 2 * abs(self.fast_excess)),
             "rough": max(self.fast_step - self.usual_step, 0),
-            "flat": max(min(self.long_step, 1.5) / (self.slow_step + 0.1) - 1, 0),
+            "flat": max(min(self.long_step, 1.1) / (self.slow_step + 0.03) - 1, 0),
             "apart": abs(self.shift),
             "loose": max(self.growth, 0),
         }

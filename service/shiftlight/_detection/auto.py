@@ -8,9 +8,10 @@ import numpy as np
 from shiftlight._detection import model as models
 from shiftlight._detection import tuning
 from shiftlight._detection.baseline import components
-from shiftlight._detection.baseline.components import BATCH, COMPONENTS
+from shiftlight._detection.baseline.components import BATCH
+from shiftlight._detection.changes import regimes
 from shiftlight._detection.changes.lifecycle import LifeCycle, Moment
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Single
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, unchecked
 from shiftlight._detection.evidence import calibration, joint
 from shiftlight._detection.evidence.calibration import BLOCK, ERAS
 from shiftlight._detection.model import Model, new_model
@@ -31,8 +32,9 @@ INHERITED_SECONDS = 25 * 3600
 
 
 @lru_cache
-def _tuned(sensitivity: str, tuned: Tuned) -> Tuned:
-    return tuned._replace(threshold=tuning.SENSITIVITY[sensitivity])
+def _tuned(sensitivity: str, shuffled: bool, tuned: Tuned) -> Tuned:
+    """In a shuffled stream, a cycle could prove itself only by chance."""
+    return tuned._replace(threshold=tuning.SENSITIVITY[sensitivity], cycle_proof=tuned.cycle_proof * (not shuffled))
 
 
 @dataclass(slots=True)
@@ -53,6 +55,11 @@ class Auto:
     batches: int = 0
     explaining: int = 0
     reference_due: int = joint.REFERENCE + joint.TEST + 2 * BATCH
+    #: Whether the stream is shuffled, and whether it has turned into another, and so stays so: see changes/regimes.py.
+    shuffled: bool = False
+    turned: bool = False
+    #: The model whose types numba has seen. It is not stored.
+    _typed: Model | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def counters(self) -> Flags:
@@ -79,25 +86,31 @@ class Auto:
 
     def watch(self, values: Doubles, times: Integers | None, situation: Situation) -> tuple[int, list[Verdict]]:
         """Take rows of signals up to the next thing to decide; returns how many, and what was decided."""
-        tuned, period = _tuned(situation.parameters.sensitivity, tuning.TUNED), self._period()
+        tuned, period = _tuned(situation.parameters.sensitivity, self.shuffled, tuning.TUNED), self._period()
         warming = self.start + situation.parameters.warm_up - self.rows
         deciding = warming <= 0 and not situation.holding
         ends = [len(values), period - self.rows % period, self.era_end - self.rows]
         count = max(min(*ends, self.changes.due - self.rows if deciding else warming if warming > 0 else period), 1)
 
-        caution = self.changes.caution if deciding else 1e9
-        switches = Switches(self.explaining, situation.muted, caution, not self.changes.open)
+        listening = not self.changes.open
+        switches = Switches(self.explaining, self.era_rows, situation.muted, deciding, listening, self.shuffled)
         seconds = seconds_of(times, count, situation.parameters.timezone)
-        taken, self.score = scan(self.model, values[:count], seconds, self.rows, switches, tuning.TABLE, tuned)
+        kernel, self._typed = unchecked(scan) if self._typed is self.model else scan, self.model
+        rows = np.ascontiguousarray(values[:count], np.float64)
+        taken, self.score = kernel(self.model, rows, seconds, self.rows, switches, tuning.TABLE, tuned)
         place = self.rows % LONGEST_SCAN
         self.times[place : place + taken] = NO_TIME if times is None else times[:taken]
         self.rows += taken
 
         verdicts: list[Verdict] = []
         if deciding and (self.score >= 1 or self.rows >= self.changes.due):
-            verdicts = self._after(self.changes.decide(Moment(self.model, self.rows, self.score, situation, tuned)))
+            verdicts = self._after(
+                self.changes.decide(Moment(self.model, self.rows, self.score, self.shuffled, situation, tuned))
+            )
         if self.rows % period == 0:
             self._classify()
+            if not self.changes.open:
+                self.shuffled = self.turned or regimes.is_shuffled(self.model, tuned)
         if self.rows % max(period, BATCH) == 0:
             self._refit(tuned)
         if self.rows == self.era_end:
@@ -106,16 +119,14 @@ class Auto:
 
     def end(self, alarms: list[int], reason: Reason, situation: Situation) -> list[Verdict]:
         """End the changes that these rows raised. Their signals stay where they are."""
-        now = Moment(self.model, self.rows, 0.0, situation, tuning.TUNED)
+        now = Moment(self.model, self.rows, 0.0, self.shuffled, situation, tuning.TUNED)
         ending = [change for change in self.changes.open if change.published and change.alarm in alarms]
         return self._after([verdict for change in ending for verdict in self.changes.end(change, now, reason)])
 
     def restart(self) -> None:
-        """Learn everything anew but the signals' types."""
-        width, fresh = len(self.silences), Auto()
-        self.model = models.select(fresh.model, np.zeros(0, np.int64), width)._replace(rates=self.model.rates)
-        self.changes, self.start, self.score = fresh.changes, self.rows, 0.0
-        self._renew()
+        """Warm up again."""
+        self._learn_anew()
+        self.start, self.shuffled, self.turned = self.rows, False, False
 
     def select(self, kept: Integers, added: int) -> None:
         self.model = models.select(self.model, kept, added)
@@ -165,7 +176,10 @@ class Auto:
         return BLOCK if young else BATCH if self.batches < components.MEMORY else LONGEST_SCAN
 
     def _after(self, verdicts: list[Verdict]) -> list[Verdict]:
-        if self.changes.renew:
+        if self.changes.restart and not self.changes.open:
+            self._learn_anew()
+            self.turned = True
+        elif self.changes.renew:
             self._renew()
         elif verdicts and not self.changes.open:
             self._drop_reference()
@@ -184,14 +198,18 @@ class Auto:
             for change in self.changes.open:
                 change.give_up(np.flatnonzero(signals), lost=True)
 
+    def _learn_anew(self) -> None:
+        """Everything but the signals' types."""
+        fresh = models.select(new_model(), np.zeros(0, np.int64), len(self.silences))
+        self.model, self.changes, self.score = fresh._replace(rates=self.model.rates), LifeCycle(), 0.0
+        self.eras, self.era_rows, self.era_end = 0, BLOCK, (self.rows // BLOCK + 1) * BLOCK
+        self._renew()
+
     def _renew(self) -> None:
-        """So much has changed for good that the limits and the components are learned again."""
+        """So much has changed for good that the components are learned again."""
         model, self.changes.renew = self.model, False
-        model.peaks.eras[:] = model.peaks.typical[:] = model.peaks.highest[:] = 0
-        for peaks in (model.peaks, model.stream.quorums):
-            np.minimum(peaks.rows, DEPTH, out=peaks.rows)
-        model.components.basis[:] = model.stream.variances[:] = self.batches = self.explaining = self.eras = 0
-        self.era_rows, self.era_end = BLOCK, (self.rows // BLOCK + 1) * BLOCK
+        np.minimum(model.stream.quorums.rows, DEPTH, out=model.stream.quorums.rows)
+        model.components.basis[:] = model.stream.variances[:] = self.batches = self.explaining = 0
         model.joint.unrest[1] = 0
         self._drop_reference()
         self.reference_due += 2 * BATCH
@@ -212,7 +230,9 @@ class Auto:
         self.batches *= bool(model.stream.variances[0])
         joint.rotate(model.joint, components.refit(model.components, model.stream.variances, self.batches))
         self.batches += 1
-        self.explaining = min(max(varying // 5, 1), COMPONENTS)
+        # A component that is no stronger than one signal is that signal, and would explain it away.
+        shared = model.stream.variances > tuned.shared * np.square(model.components.batch).sum() / (BATCH * varying)
+        self.explaining = min(max(varying // 5, 1), int(np.count_nonzero(shared)))
         # A new reference would swallow a change that LIGHT is about to find.
         quiet = model.tally.votes[JOINT] < 0.4 * model.tally.needed[JOINT]
         if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS) and not self.changes.open:

@@ -48,3 +48,13 @@ lean_kernel = _compiler(fastmath=_REORDER, _nrt=False)
 finite_kernel = _compiler(fastmath=_REORDER | {"nnan", "ninf"}, _nrt=False)
 #: Finite, and called by kernels only. To take a whole model from Python would cost more to compile than the rest of it.
 inner_kernel = _compiler(fastmath=_REORDER | {"nnan", "ninf"}, _nrt=False, no_cpython_wrapper=True)
+
+
+def unchecked(compiled: Function) -> Function:
+    """The one build of a kernel, for arguments whose types numba has seen it take.
+
+    Numba otherwise inspects every array at each call, which for a whole model takes longer than a row does.
+    """
+    builds = getattr(compiled, "overloads", {})
+    # An ordered dict's own `values` would hash the types, which is as slow.
+    return cast(Function, next(iter(dict.values(builds))).entry_point) if len(builds) == 1 else compiled

@@ -22,7 +22,7 @@ from shiftlight._detection.evidence.worse import Bounds
 from shiftlight._detection.signals.clock import new_clock
 from shiftlight._detection.signals.rates import Rates
 from shiftlight._detection.signals.recent import DEPTH, Recent
-from shiftlight._detection.tuning import BREADTH, KINDS
+from shiftlight._detection.tuning import BREADTH, TOTAL
 
 
 class Standing(NamedTuple):
@@ -45,7 +45,7 @@ class Stream(NamedTuple):
     quorums: Peaks
     variances: Singles  # of the components
     powers: Doubles  # the usual means behind breadth and scatter
-    stirs: Singles  # the sum of the signals' surprises in each of the last three rows
+    stirs: Singles  # the sums of the signals' surprises, and of their residuals, in each of the last three rows
 
 
 class Model(NamedTuple):
@@ -98,7 +98,9 @@ def new_model() -> Model:
         empty(Standing, Single, sizes=table(BREADTH), hourly=doubles, daily=doubles.copy(), inherited=doubles.copy()),
         new_calendar(HOURS),
         new_calendar(DAYS),
-        Stream(new_clock(), new_peaks(len(KINDS), 1), np.zeros(COMPONENTS, Single), np.zeros(2), np.zeros(3, Single)),
+        Stream(
+            new_clock(), new_peaks(TOTAL + 1, 1), np.zeros(COMPONENTS, Single), np.zeros(3), np.zeros((2, 3), Single)
+        ),
         new_tally(),
         new_joint(),
     )

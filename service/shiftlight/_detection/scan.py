@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection import tuning, turning
+from shiftlight._detection import tuning, turning, voting
 from shiftlight._detection.baseline import components, cycles, level, surprise
 from shiftlight._detection.baseline.calendar import DAYS
 from shiftlight._detection.baseline.surprise import Surprise
@@ -26,7 +26,17 @@ from shiftlight._detection.model import Model
 from shiftlight._detection.signals import rates
 from shiftlight._detection.signals.clock import GAP, INTERVAL, ROWS, TIME, is_silence, is_sparse, tick
 from shiftlight._detection.signals.recent import DEPTH
-from shiftlight._detection.tuning import APART, BREADTH, FLAT, JOINT, LOOSE, MISSING, ROUGH, SPIKE, SUSTAINED, Tuned
+from shiftlight._detection.tuning import (
+    APART,
+    FLAT,
+    JOINT,
+    LOOSE,
+    MISSING,
+    ROUGH,
+    SPIKE,
+    SUSTAINED,
+    Tuned,
+)
 
 #: A spread, a residual or a share of gaps is heard after this many values at one interval and one baseline.
 STEADY_VALUES = 40
@@ -36,9 +46,11 @@ class Switches(NamedTuple):
     """What holds for a whole scan."""
 
     explaining: int  # how many components explain a signal
+    era_rows: int  # in the open era
     muted: bool
-    caution: float  # every quorum is multiplied by this
+    deciding: bool  # or only learning
     listening: bool  # to LIGHT
+    shuffled: bool  # see changes/regimes.py
 
 
 @kernel
@@ -50,11 +62,11 @@ def scan(
     `times` has each row's seconds since the epoch, and then how far the zone is ahead of UTC.
     """
     width, clock, held = rows.shape[1], model.stream.clock, model.standing.held
-    singles, doubles = np.empty((17, width), Single), np.empty((2, width))
-    now = Surprise(singles[0], singles[1], singles[2], singles[3], singles[4], singles[5], singles[6])
-    values, scratch, days = doubles[0], singles[7:], np.empty((cycles.SPAN, 3, width), Single)
+    singles, doubles = np.empty((18, width), Single), np.empty((2, width))
+    now = Surprise(singles[0], singles[1], singles[2], singles[3], singles[4], singles[5], singles[6], singles[7])
+    values, scratch, days = doubles[0], singles[8:], np.empty((cycles.SPAN, 3, width), Single)
     point = np.empty(2 * joint.WATCHED + 1, Single)
-    score = 0.0
+    score, patience = 0.0, tuned.patience if switches.shuffled else 1.0
     for row in range(len(rows)):
         index = first + row
         signals, expected = model.recent.values[index % DEPTH], model.recent.expected[index % DEPTH]
@@ -65,25 +77,24 @@ def scan(
         gain = min(clock[INTERVAL] / tuned.level_seconds, 1 / tuned.level_rows)
         local = int(np.floor(clock[TIME] + times[1, row]))
         passed, phase = min(abs(clock[GAP]) / DAYS.seconds, 1.0), local % DAYS.seconds / DAYS.seconds
-        turning.turn(model, local, gain, switches.muted, tuned, scratch, days)
+        turned = turning.turn(model, local, gain, switches.muted, tuned, scratch, days)
         level.follow_cycle(model.levels, model.outlook, 1.0 if is_sparse(clock) else passed, tuned)
         level.fill(model.levels, signals, max(clock[GAP], 0.0), is_silence(clock), values, now.present)
         level.expect(model.levels, model.outlook, 0.5 if is_sparse(clock) else phase, expected)
 
         surprise.compare(model.levels, model.outlook, values, tuned, now)
-        surprise.damp(now, model.stream.stirs)
+        surprise.damp(now, model.stream.stirs[0])
         coordinates = model.joint.points[index % len(model.joint.points)]
         components.explain(model.components, now.white, held, index, switches.explaining, coordinates)
 
-        _measure(model, values, now, Single(4 * gain), table, tuned, scratch[0])
-        voters = _vote(model, values, now.excess, tuned)
+        _measure(model, values, now, Single(4 * gain), table, tuned, scratch)
+        voting.vote(model, values, now.excess, turned, tuned, scratch[0])
         model.tally.votes[JOINT], joint_floor = joint.measure(model.joint, coordinates, point, switches.listening)
-        score = votes.score(
-            model.tally, model.stream.quorums, voters, joint_floor, switches.caution, switches.listening, tuned
-        )
+        score = votes.score(model.tally, model.stream.quorums, joint_floor, patience, switches.listening, tuned)
+        score *= switches.deciding
 
         record.learn(model.range, model.levels, values, held, tuned)
-        turning.gather(model, values, now.present, tuned, doubles[1])
+        turning.gather(model, values, now.present, not switches.shuffled, tuned, doubles[1])
         # A signal that is far out teaches no noise, alarm or not: a leak would raise its own unit.
         aloof = scratch[0]
         for j in range(width):
@@ -94,7 +105,7 @@ def scan(
         )
         level.advance(model.levels, model.outlook.job, values, now.present, tuned)
         if (index + 1) % calibration.BLOCK == 0:
-            _end_block(model, switches.explaining > 0, table, tuned, scratch)
+            _end_block(model, switches.era_rows, table, tuned, scratch[0])
         if score >= 1:
             return row + 1, score
     return len(rows), score
@@ -102,40 +113,28 @@ def scan(
 
 @inner_kernel
 def _measure(
-    model: Model, values: Doubles, now: Surprise, slow_gain: Single, table: Singles, tuned: Tuned, learning: Singles
+    model: Model, values: Doubles, now: Surprise, slow_gain: Single, table: Singles, tuned: Tuned, scratch: Singles
 ) -> None:
     """Each kind of evidence writes its statistics."""
     sizes, held, steady = model.standing.sizes, model.standing.held, model.standing.steady
+    learning, holding = scratch[0], Single(0)
     for j in range(len(held)):
         steady[j] = min(steady[j] + now.present[j], Single(1e6))
         learning[j] = (Single(1) - held[j]) / max(steady[j], Single(1))
+        holding += held[j]
     sudden.measure(now, sizes)
-    record.measure(model.range, model.levels, model.outlook.job, values, sizes)
     sustained.measure(model.excess, now, slow_gain, tuned, sizes)
+    record.measure(model.range, model.levels, model.outlook.job, values, tuned, sizes)
     spread.measure(model.steps, now, learning, model.peaks.typical[SPIKE], table[SPIKE, tuning.FLOOR], tuned, sizes)
-    swell = residual.measure(model.residuals, model.components.residual, now.present, learning, sizes)
+    left, stirs = model.components.residual, model.stream.stirs[1]
+    swell = residual.measure(model.residuals, left, now.present, learning, stirs, sizes)
     missing.measure(model.presence, model.rates.idle, held, sizes)
-    worse.measure(model.bounds, model.levels, model.rates, values, held, sizes)
+    if holding > 0:
+        worse.measure(model.bounds, model.levels, model.rates, values, held, sizes)
     rows = float(model.stream.quorums.rows[0])
     model.tally.redundancy[0] = residual.next_redundancy(model.tally.redundancy[0], swell, len(held), rows)
-    breadth.measure(model.residuals, held, model.stream.powers, rows, table[BREADTH, tuning.READY], model.tally.votes)
-
-
-@inner_kernel
-def _vote(model: Model, values: Doubles, excess: Singles, tuned: Tuned) -> int:
-    """Returns the most signals that voted for one kind."""
-    most = 0
-    sizes, weights, held = model.standing.sizes, model.standing.weights, model.standing.held
-    for kind in range(len(sizes)):
-        model.tally.votes[kind], limits = 0, model.peaks.limit[kind]
-        if votes.note(model.peaks, kind, sizes[kind], held):
-            for j in range(len(held)):
-                if sizes[kind, j] > limits[j]:
-                    unrest = model.tally.unrest[0]
-                    weights[j] = votes.weight(model.range, model.levels, j, values[j], excess[j], unrest, tuned)
-            model.tally.votes[kind], voters = votes.count(kind, sizes[kind], limits, held, weights, tuned)
-            most = max(most, voters)
-    return most
+    breadth.parts(model.residuals, sizes[SUSTAINED], model.peaks.typical[SUSTAINED], scratch[1:])
+    breadth.measure(scratch[1:], held, model.stream.powers, rows, table, model.tally.votes)
 
 
 @inner_kernel
@@ -148,23 +147,16 @@ def _repace(model: Model) -> None:
 
 
 @inner_kernel
-def _end_block(model: Model, explained: bool, table: Singles, tuned: Tuned, scratch: Singles) -> None:
-    levels, limits, quorums, unrest = model.levels, model.peaks.limit, model.stream.quorums, model.tally.unrest
-    unrest[0] = calibration.next_unrest(quorums, unrest[0], tuned)
-    calibration.end_block(model.peaks, levels.age)
-    calibration.end_block(quorums, model.stream.clock[ROWS:])
-    ages, wander = scratch[0], scratch[1]
+def _end_block(model: Model, era_rows: int, table: Singles, tuned: Tuned, ages: Singles) -> None:
+    limits, quorums = model.peaks.limit, model.stream.quorums
+    calibration.end_block(model.peaks, model.levels.age, table[:, tuning.FLOOR])
+    calibration.end_block(quorums, model.stream.clock[ROWS:], table[:0, tuning.FLOOR])
     for j in range(len(ages)):
-        ages[j] = min(levels.age[j], model.peaks.rows[j])
-        wander[j] = np.square(min(levels.sway[j] / (levels.pace[j] + level.least_noise(levels.level[j])), 10.0))
-    varying = independent = 0
-    for j in range(len(ages)):
-        varying += levels.pace[j] > 0
-        independent += (levels.pace[j] > 0) & (wander[j] < tuned.independence)
-    model.tally.run[votes.INDEPENDENT] = independent > 0.75 * varying
-    calibration.set_limits(model.peaks, ages, wander, table, tuned)
-    calibration.set_quorums(quorums, len(ages), unrest[0], model.tally.redundancy[0], table, tuned)
+        ages[j] = min(model.levels.age[j], model.peaks.rows[j])
+    day = max(tuned.era_seconds / model.stream.clock[INTERVAL], tuned.era_rows)
+    calibration.set_limits(model.peaks, ages, day, era_rows, table, tuned)
+    bases, echoes = model.tally.bases, votes.echoes(model.tally, tuned)
+    model.tally.unrest[0] = calibration.set_quorums(quorums, bases, len(ages), echoes, day, table, tuned)
     for kind in (ROUGH, FLAT, APART, LOOSE, MISSING):
-        least = STEADY_VALUES if explained or (kind != APART and kind != LOOSE) else 1e9
         for j in range(len(ages)):
-            limits[kind, j] = limits[kind, j] if model.standing.steady[j] >= least else calibration.DEAF
+            limits[kind, j] = limits[kind, j] if model.standing.steady[j] >= STEADY_VALUES else calibration.DEAF

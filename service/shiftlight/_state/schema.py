@@ -22,10 +22,10 @@ class SchemaError(NewerSnapshotError):
 
 @cache
 def _fields(kind: Any) -> dict[str, Any]:
-    """The types of a dataclass's or a named tuple's fields; none for anything else."""
+    """The types of the fields that make a dataclass or a named tuple; none for anything else."""
     if not isinstance(kind, type):
         return {}
-    names = [field.name for field in fields(kind)] if is_dataclass(kind) else getattr(kind, "_fields", ())
+    names = [field.name for field in fields(kind) if field.init] if is_dataclass(kind) else getattr(kind, "_fields", ())
     hints = get_type_hints(kind) if names else {}
     return {name: hints[name] for name in names}
 

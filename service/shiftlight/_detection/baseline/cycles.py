@@ -32,6 +32,7 @@ class Cycles(NamedTuple):
     cycle_error: Singles
     level_error: Singles
     level: Singles  # what the level predicted for the open slot
+    doubt: Singles  # widens the band after a new normal, whose cycle has not been seen yet
     lag: Singles  # how far the level has been behind lately, as it is behind a trend
 
 
@@ -85,11 +86,15 @@ def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
         for lap in range(DAYS.laps):
             place = place_of(calendar, calendar.numbers[-1] + at - REACH - (lap + 1) * DAYS.slots)
             marks, means, known = calendar.slots.marks[place], calendar.slots.means[place], place >= 0
+            row = scratch[lap]
             for j in range(len(marks)):
-                scratch[lap, j] = decode(means[j]) if known & (marks[j] != EMPTY) & (marks[j] != MUTED) else UNKNOWN
+                mean = decode(means[j])
+                row[j] = mean if known & (marks[j] != EMPTY) & (marks[j] != MUTED) else UNKNOWN
             # Yesterday speaks only if it was not in a change. A week ago does even so: the first weekend is one.
+            day, worst = out[at, min(lap, LAST_WEEK)], MUTED if lap else LASTED
             for j in range(len(marks) * (lap == 0 or lap == DAYS.laps - 1)):
-                out[at, min(lap, LAST_WEEK), j] = scratch[lap, j] if (marks[j] <= LASTED) | (lap > 0) else UNKNOWN
+                mean = row[j]
+                day[j] = mean if marks[j] <= worst else UNKNOWN
         quantile(scratch[: DAYS.laps], 2, out[at, TYPICAL])
 
 
@@ -102,8 +107,10 @@ def quantile(rows: Singles, parts: int, out: Singles) -> None:
             for j in range(len(out)):
                 lower[j], upper[j] = min(lower[j], upper[j]), max(lower[j], upper[j])
     for at in range(-(-len(rows) // parts)):
+        candidates, witnesses = rows[at], rows[parts * at]
         for j in range(len(out)):
-            out[j] = rows[at, j] if (at == 0) | (rows[parts * at, j] < UNKNOWN) else out[j]
+            candidate, old = candidates[j], out[j]
+            out[j] = candidate if (at == 0) | (witnesses[j] < UNKNOWN) else old
 
 
 @finite_kernel
@@ -143,7 +150,9 @@ def forecast(
         # Where a slot has one row, the slope is the step from the last.
         outlook.slope[j] = (centre - outlook.centre[j]) * outlook.cyclic[j] if sparse else unit * slope / weights
         outlook.cyclic[j], outlook.centre[j] = proved, centre
-        outlook.low[j], outlook.high[j] = origin + unit * low, origin + unit * high
+        doubt = cycles.doubt[j]
+        outlook.low[j], outlook.high[j] = origin + unit * (low - doubt), origin + unit * (high + doubt)
+        cycles.doubt[j] = max(doubt * (1 - 1 / DAYS.slots) - 1e-6, 0.0)
 
 
 @finite_kernel
@@ -151,11 +160,11 @@ def prominence(days: Singles, out: Singles) -> None:
     """How far a slot near the open one stands above both its neighbours on the typical day, as a job's does."""
     for j in range(len(out)):
         out[j] = 0
-    for reach in (1, 2):  # a job may straddle two slots
-        for at in range(reach, SPAN - reach):
-            for j in range(len(out)):
-                mean, beside = days[at, TYPICAL, j], max(days[at - reach, TYPICAL, j], days[at + reach, TYPICAL, j])
-                out[j] = max(out[j], mean - beside if mean != UNKNOWN else Single(0))
+    for at in range(1, SPAN - 1):
+        # An hour away, since a job may straddle two slots, and an hourly one is in every other.
+        means, earlier, later = days[at, TYPICAL], days[max(at - 2, 0), TYPICAL], days[min(at + 2, SPAN - 1), TYPICAL]
+        for j in range(len(out)):
+            out[j] = max(out[j], means[j] - max(earlier[j], later[j]) if means[j] != UNKNOWN else Single(0))
 
 
 @finite_kernel

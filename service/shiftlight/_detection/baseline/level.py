@@ -9,6 +9,8 @@ from shiftlight._detection.tuning import Tuned
 
 #: Until a signal has had this many values, its noise is unknown and nothing surprises.
 LEAST_AGE = 12
+#: And until it has moved this often, its noise and its range are those of a chance event or two.
+LEAST_MOVES = 3
 
 
 class Levels(NamedTuple):
@@ -96,8 +98,11 @@ def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -
     for j in range(len(levels.near)):
         cyclic += outlook.cyclic[j]
     for j in range(len(levels.near) * (cyclic > 0)):
-        rise = outlook.cyclic[j] * outlook.slope[j] * slots
-        growth = min(max(rise / (abs(levels.near[j]) + 3 * levels.local[j] + 1e-200), -0.3), 0.3)
+        # A signal that stands still is on no slope, whatever step it took yesterday.
+        most = 8 * max(levels.local[j], levels.noise[j])
+        rise = min(max(outlook.cyclic[j] * outlook.slope[j] * slots, -most), most)
+        height = max(abs(levels.near[j]), abs(outlook.centre[j])) + 3 * levels.local[j] + 1e-200
+        growth = min(max(rise / height, -0.3), 0.3)
         levels.local[j] *= 1 + (tuned.noise_follows * growth if levels.near[j] > 0 else 0.0)
         levels.near[j] += rise
         levels.previous[j] += rise
@@ -112,7 +117,8 @@ def learn_noise(levels: Levels, jobs: Doubles, values: Doubles, present: Singles
     for j in range(len(values)):
         move = abs(values[j] - levels.near[j])
         stirred = abs(values[j] - levels.previous[j]) > 0.02 * noise[j]  # by more than the cycle's own slope
-        in_job = (jobs[j] > local[j]) & (move >= tuned.job_noises * local[j])
+        unit = max(local[j], 0.3 * noise[j])  # or a noise that had shrunk would take every move for the job's
+        in_job = (jobs[j] > unit) & (move >= tuned.job_noises * unit)
         moved = present[j] * (Single(1) - held[j]) if stirred & ~in_job else Single(0)
         # A wild move teaches little, unless the move before last was as large: a spike's way down is no second spike.
         lesson = min(move, tuned.noise_clip * max(noise[j], earlier_move[j]))
@@ -160,7 +166,8 @@ def advance(levels: Levels, jobs: Doubles, values: Doubles, present: Singles, tu
     previous, earlier, smooth, near = levels.previous, levels.earlier, levels.smooth, levels.near
     for j in range(len(values)):
         here, median = present[j] > 0, middle(values[j], previous[j], earlier[j])
-        resting = here & (values[j] == previous[j]) & (values[j] == earlier[j])
+        # A counter's equal rates may differ by rounding, as its units have it.
+        resting = here & (max(abs(values[j] - previous[j]), abs(values[j] - earlier[j])) <= 1e-6 * levels.noise[j])
         # A job begins and ends at once, and the tail of a slow approach would outlast its slot.
         resting |= here & (abs(median - near[j]) > 8 * levels.local[j]) & (jobs[j] > levels.local[j])
         near[j] = median if resting else near[j] + tuned.near_gain * present[j] * (median - near[j])

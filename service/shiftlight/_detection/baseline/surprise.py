@@ -21,10 +21,11 @@ class Surprise(NamedTuple):
     jump: Singles  # the value less `near`; the noise is that of this time of day
     shift: Singles  # the median of three less `near`, likewise
     step: Singles  # the value less the one before
+    stride: Singles  # its size; the step is damped near a job, and this is not
     excess: Singles  # how far the value lies outside the expected band
     #: The excess less what the last value foretold of it (AR(1)): nearly independent from row to row.
     white: Singles
-    #: 1 where its spread is expected to be the usual one: in no job, and not far below its usual level.
+    #: 1 where its spread is expected to be the usual one: in no running job, and not far below its usual level.
     usual: Singles
 
 
@@ -50,31 +51,41 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
         # For an AR(1) signal, 1 - phi = (pace / sway)² / 2.
         fading = min(0.5 * np.square(min(levels.pace[j] / (levels.sway[j] + least), 2.0)), 1.0)
         out.jump[j] = _bounded((value - near) * per_local)
-        out.shift[j] = _bounded((middle(value, previous, levels.earlier[j]) - near) * per_local)
+        # A fall counts the more the less it leaves, so that an outage is as clear at night. A job's end is no outage.
+        median = middle(value, previous, levels.earlier[j])
+        fall = (near - median) / (abs(near) + least) if (0 <= median < near) & (job < 3 * local) else 0.0
+        out.shift[j] = _bounded((median - near) * per_local * (1 + tuned.fall * fall))
         out.step[j] = _bounded(known * (value - previous) / (noise + tuned.job_scale * job))
+        out.stride[j] = _bounded(abs(value - previous) / noise)
         out.excess[j] = _bounded(known * excess / noise)
         sunk = (near < 0.75 * levels.rest[j]) & (levels.rest[j] > 3 * noise)
-        out.usual[j] = Single(0) if (job > local) | sunk else out.present[j]
         # A job that is running brings its own noise.
         running = 0.1 * job if abs(near - levels.level[j]) > job * (1 / 3) else 0.0
+        out.usual[j] = Single(0) if (running > 0.1 * local) | sunk else out.present[j]
         white = _bounded(known * (value - previous + fading * before) / (local + running))
         out.white[j] = Single(0) if (job > local) & (abs(white) > tuned.job_noises) else white
 
 
 @finite_kernel
-def damp(surprise: Surprise, totals: Singles) -> None:
+def damping(total: Single, totals: Singles, loud: Single) -> Single:
     """One odd row stirs every signal at once, and would linger in their running means.
 
-    So a row counts for little more than the median of the three before it, whose `totals` are kept.
+    So its `total` counts for little more than the median of the three before it, which `totals` keeps, and three `loud`
+    signals. Returns the share that counts.
     """
+    most = Single(1.3) * Single(middle(totals[0], totals[1], totals[2])) + Single(3) * loud
+    totals[2], totals[1], totals[0] = totals[1], totals[0], total
+    return most / max(total, most)
+
+
+@finite_kernel
+def damp(surprise: Surprise, totals: Singles) -> None:
     total = Single(0)
     for j in range(len(surprise.white)):
         total += min(abs(surprise.white[j]), Single(LOUD))
-    most = Single(1.3) * Single(middle(totals[0], totals[1], totals[2])) + Single(3 * LOUD)
-    totals[2], totals[1], totals[0] = totals[1], totals[0], total
-    if total > most:
-        share, bound = most / total, Single(LOUD) * most / total
-        for j in range(len(surprise.white)):
-            surprise.white[j] = min(max(surprise.white[j] * share, -bound), bound)
-            surprise.step[j] = min(max(surprise.step[j] * share, -bound), bound)
-            surprise.excess[j] *= share
+    share = damping(total, totals, Single(LOUD))
+    bound = Single(LOUD) * share
+    for j in range(len(surprise.white) * (share < 1)):
+        surprise.white[j] = min(max(surprise.white[j] * share, -bound), bound)
+        surprise.step[j] = min(max(surprise.step[j] * share, -bound), bound)
+        surprise.excess[j] *= share

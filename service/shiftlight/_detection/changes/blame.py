@@ -6,17 +6,34 @@ import numpy as np
 
 from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes.severity import relative_size
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
-from shiftlight._detection.evidence.votes import ROWS
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
+from shiftlight._detection.evidence import breadth
 from shiftlight._detection.light.divergence import recent_points
 from shiftlight._detection.model import Model
-from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
-from shiftlight._detection.tuning import APART, FLAT, LOOSE, MISSING, RECORD, ROUGH, SPIKE, SUDDEN, WORSE
+from shiftlight._detection.signals.recent import DEPTH, filled, mean, median, places, steps
+from shiftlight._detection.tuning import (
+    APART,
+    BREADTH,
+    FAR,
+    FLAT,
+    JOINT,
+    LOOSE,
+    MISSING,
+    RECORD,
+    ROUGH,
+    SCATTER,
+    SPIKE,
+    SUDDEN,
+    SUSTAINED,
+    WORSE,
+)
 
 #: What a signal's values did.
 LEVEL, SPREAD, DEPENDENCE, GAPS = range(4)
 #: Only this many of the signals that stand out most are looked at row by row.
 LEADERS = 64
+#: A jump of this many noises began in this row, however often the signal has made it before.
+LEAP_NOISES = 20
 _PROMPT = [SPIKE, SUDDEN, RECORD, WORSE]
 
 
@@ -50,13 +67,30 @@ def ratios_of(model: Model) -> Singles:
     return np.asarray(ratios)
 
 
-def suspects(model: Model, ratios: Singles, least: float = 1.0, residual: bool = False) -> Integers:
+def parts_of(model: Model) -> Singles:
+    """Each signal's part in breadth, scatter and crowd."""
+    parts = np.empty((JOINT - BREADTH, len(model.standing.held)), Single)
+    breadth.parts(model.residuals, model.standing.sizes[SUSTAINED], model.peaks.typical[SUSTAINED], parts)
+    return parts
+
+
+def add_faint(model: Model, ratios: Singles, cause: int, least: float) -> None:
+    """The signals that have a part in a faint change of many are suspects, though none be past its own limit."""
+    sizes, free, parts = model.standing.sizes, model.standing.held == 0, parts_of(model)[cause - BREADTH] / least
+    kinds = np.where(model.residuals.growth > 0, LOOSE, FLAT)
+    kinds = kinds if cause == SCATTER else np.full_like(kinds, APART if cause == BREADTH else SUSTAINED)
+    # One that goes as far most days has no part.
+    own = kinds, np.arange(len(parts))
+    ratios[own] = np.maximum(ratios[own], parts * free * ((sizes[own] > model.peaks.typical[own]) | (cause == SCATTER)))
+
+
+def suspects(model: Model, ratios: Singles, residual: bool = False) -> Integers:
     """The signals that are past a limit, the loudest first."""
-    found = np.flatnonzero(ratios.max(axis=0) > least)
+    found = np.flatnonzero(ratios.max(axis=0) > 1)
     # A signal's move shows in its neighbours' residuals too. Where few signals are heard, those are left out.
     own = np.delete(ratios[:, found], [APART, LOOSE], axis=0).max(axis=0)
     found = found[own > 0.6] if len(found) < LEADERS and (own > (2 if residual else 1)).any() else found
-    loudness = np.log(np.clip(ratios[:, found] / least, 1, 100)).sum(axis=0) * (model.standing.weights[found] + 0.05)
+    loudness = np.log(np.clip(ratios[:, found], 1, 100)).sum(axis=0) * (model.standing.weights[found] + 0.05)
     return np.asarray(found[np.argsort(-loudness, kind="stable")])
 
 
@@ -64,16 +98,20 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     """How many rows ago these signals began to move: the split that best parts their rows."""
     ring = np.ix_(places(rows, DEPTH), signals)
     values, kinds = model.recent.values[ring], _leading(ratios)
-    # Roughness that is far past its limit got there in one leap.
-    prompt = np.where(kinds == ROUGH, ratios[ROUGH] > 8, ratios[_PROMPT].max(axis=0) > 1)
+    # Wide swings set off the prompt kinds too, but only just.
+    loudest, leapt = ratios[_PROMPT].max(axis=0), model.standing.sizes[SPIKE, signals] > LEAP_NOISES
+    kinds = np.where((ratios[ROUGH] > 1.5) & (ratios[SUSTAINED] < 0.5) & (loudest < 4), ROUGH, kinds)
+    prompt = leapt | np.where(kinds == ROUGH, ratios[ROUGH] > 8, loudest > 1)
     spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
-    series = np.where(spread, steps(values), values - model.recent.expected[ring])
+    series = filled(np.where(spread, steps(values), values - model.recent.expected[ring]))
     unit = noise_of(model.levels, signals)
     series = np.nan_to_num(np.arcsinh((series - median(series[: len(series) // 2 + 1])) / unit / 3))
     series[:, kinds == MISSING] = 3 * np.isnan(values[:, kinds == MISSING])
     # What is heard at once began within the last few values.
     few = 4 / max(float(model.presence.usual[signals[0]]), 0.05) if prompt[0] else DEPTH
-    few += model.tally.run[ROWS]
+    few += model.tally.run[0]
+    # A signal that has been apart for some rows is no news of this one, though it has just passed a prompt limit too.
+    few = max(few, 12) if ratios[APART, 0] > 1.5 and not leapt[0] else few
     # Nor can it have begun before the signal took its present baseline.
     few = min(few, (model.standing.steady[signals[0]] + 1) / max(float(model.presence.usual[signals[0]]), 0.05))
     # One wide swing among wide ones is not where they began.
@@ -103,12 +141,15 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
     expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), _leading(ratios)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
+    # A spread that fell is not what made a residual grow.
+    old_or_less = np.where(kinds == LOOSE, np.minimum(old, new), old)
+    other_spread = np.maximum(old_or_less, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(age))
     ways = np.select(
         [
             (kinds == MISSING) | np.isnan(shift),
             (kinds == FLAT) & (shift < 2 * old),
             shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(age), 0.7 * np.minimum(old, new)),
-            ((np.maximum(old, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(age))) | (kinds == ROUGH)) & (age > 4),
+            (other_spread | (kinds == ROUGH)) & (age > 4),
             np.isin(kinds, [APART, LOOSE]),
         ],
         [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
@@ -129,7 +170,7 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
         np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
-    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength / (strength + 0.4))
+    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**2 / (strength**2 + 0.25))
 
 
 def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
@@ -145,8 +186,9 @@ def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
 
 
 def _leading(ratios: Singles) -> Integers:
-    """Each signal's greatest statistic. A record, which any wide swing sets, says nothing of the way it moved."""
-    return np.asarray(np.where(np.arange(len(ratios))[:, None] == RECORD, ratios.clip(max=1), ratios).argmax(axis=0))
+    """Each signal's greatest kind. Any wide swing is far or a record, so those say nothing of the way it moved."""
+    vague = np.isin(np.arange(len(ratios)), [RECORD, FAR])[:, None]
+    return np.asarray(np.where(vague, ratios.clip(max=1), ratios).argmax(axis=0))
 
 
 def _summary(rows: Doubles) -> Doubles:

@@ -31,6 +31,8 @@ class Change:
     #: The signals that it holds, and how far each has gone below and above its expected value: (2, members).
     members: Integers
     reach: Doubles
+    #: Likewise, the least and the greatest value that each has had.
+    extremes: Doubles
     #: The members that tell whether it is over, the first most of all.
     leaders: Moves
     #: The greatest that each leader's statistic has been, against its limit.
@@ -44,14 +46,16 @@ class Change:
     faint: bool = False
     #: Whether a leader is no longer watched, so that nothing can show it back.
     lost: bool = False
+    #: Whether a shuffled stream has turned into another with it.
+    regime: bool = False
 
     @classmethod
     def of(
         cls, onset: int, alarm: int, opened: float, leaders: Moves, joint: bool, published: bool, muted: bool
     ) -> Self:
         """One that holds nothing yet."""
-        members, peaks = np.zeros(0, np.int64), np.ones(len(leaders.signals))
-        return cls(onset, alarm, opened, joint, published, muted, members, np.zeros((2, 0)), leaders, peaks)
+        members, peaks, pairs = np.zeros(0, np.int64), np.ones(len(leaders.signals)), np.zeros((2, 0))
+        return cls(onset, alarm, opened, joint, published, muted, members, pairs, pairs, leaders, peaks)
 
     def pause(self, rows: int) -> int:
         """The rows until its next review. They grow as it ages."""
@@ -74,19 +78,22 @@ class Change:
         """Let these signals go. Where they are `lost` and had a large part in it, it can no longer recover."""
         stay, lead = ~np.isin(self.members, signals), ~np.isin(self.leaders.signals, signals)
         self.lost |= lost and bool(self.leaders.weights @ ~lead > LEFT * self.leaders.weights.sum())
-        self.members, self.reach = self.members[stay], self.reach[:, stay]
+        self.members, self.reach, self.extremes = self.members[stay], self.reach[:, stay], self.extremes[:, stay]
         self.leaders, self.peaks = self.leaders.of(lead), self.peaks[lead]
 
     def hold(self, model: Model, signals: Integers) -> None:
         """Take these signals in, as far as they are now."""
         fresh = np.setdiff1d(signals, self.members)
         self.members, self.reach = np.append(self.members, fresh), np.hstack([self.reach, np.zeros((2, len(fresh)))])
+        self.extremes = np.hstack([self.extremes, np.tile(model.levels.previous[fresh], (2, 1))])
         model.standing.held[fresh] = model.hours.slots.held[fresh] = model.days.slots.held[fresh] = 1
 
     def stretch(self, model: Model, rows: int) -> None:
         """The members' last rows belong to it, however far they went."""
         ring = np.ix_(places(rows, min(rows - self.onset, 8)), self.members)
-        away = np.nan_to_num(model.recent.values[ring] - model.recent.expected[ring])
+        values = np.vstack([model.recent.values[ring], self.extremes])
+        self.extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+        away = np.nan_to_num(values[:-2] - model.recent.expected[ring])
         self.reach = np.maximum(self.reach, [-away.min(axis=0), away.max(axis=0)])
 
     def lead(self, moves: Moves) -> None:
@@ -101,9 +108,11 @@ class Change:
         expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
         jitter = median(steps(model.recent.values[np.ix_(places(rows, min(rows - self.onset, 16)), self.members)]))
         slack, size = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
-        overshoot = np.minimum(self.reach[::-1], 0.5 * size)
-        below, above = np.maximum(np.maximum(tuned.worse * self.reach, self.reach + 0.25 * size), overshoot) + slack
-        left = expected - self.reach[0]
+        # An outage is no worse because the morning has come.
+        reach = np.maximum(self.reach, [expected - self.extremes[0], self.extremes[1] - expected])
+        overshoot = np.minimum(reach[::-1], 0.5 * size)
+        below, above = np.maximum(np.maximum(tuned.worse * reach, reach + 0.25 * size), overshoot) + slack
+        left = expected - reach[0]
         collapses = (left > slack) & (left < 0.8 * expected) & (model.range.least[self.members] >= 0)
         model.bounds.lowest[self.members] = np.maximum(expected - below, np.where(collapses, left / 5, -np.inf))
         model.bounds.highest[self.members] = expected + above
@@ -116,7 +125,8 @@ class Change:
         shares = self._level_shares(model, rows, count)
         if leaders.ways.any():
             ratios = self.ratios(model)
-            spreads = np.abs(self.spreads(model, rows, 32))
+            # A spread that grew is back once it is no larger than usual, however much smaller: bursts have lulls.
+            spreads = self.spreads(model, rows, 32) * np.where(leaders.after[1] < leaders.before[1], -1, 1)
             usual = np.maximum(model.presence.usual[leaders.signals], 0.05)
             partly = leaders.after[2].min(initial=1, where=leaders.ways == GAPS) < 0.9
             ring = np.ix_(places(rows, DEPTH if partly else int(6 / usual.min())), leaders.signals)
@@ -143,12 +153,13 @@ class Change:
         signals = self.leaders.signals
         recent = np.sort(-steps(model.recent.values[np.ix_(places(rows, count), signals)]), axis=0)
         pace = -1.2 * mean(recent[2:]) / noise_of(model.levels, signals)
-        usual = np.sqrt(model.steps.usual[signals] * model.steps.long[signals])
+        usual = np.sqrt(1.2 * model.steps.usual[signals]) * model.steps.long[signals]
         return np.asarray(np.nan_to_num(np.log((pace + 0.1) / (usual + 0.1))))
 
     def swings(self, model: Model, rows: int, count: int) -> Flags:
         """The leaders whose levels only seem back, because they swing so much more, or less, than they did."""
-        odd = (np.abs(self.spreads(model, rows, count)) > 1.1) & (self.leaders.ways == LEVEL)
+        spreads, flat = self.spreads(model, rows, count), self.ratios(model)[FLAT]
+        odd = ((spreads > 1.1) | ((spreads < -1.1) & (flat > 0.3))) & (self.leaders.ways == LEVEL)
         return np.asarray(odd & (self.leaders.weights @ odd > 0.5 * self.leaders.weights.sum()))
 
     def is_over(self, model: Model, rows: int, left: float, tuned: Tuned) -> bool:
@@ -159,7 +170,9 @@ class Change:
         if self.joint:
             return calm >= tuned.calm
         if (self.relapses >= 2 and calm < 0) or (calm > 20 and not self.faint):
-            self.leaders.ways[self.swings(model, rows, 20)] = SPREAD
+            swings = self.swings(model, rows, 20)
+            self.leaders.ways[swings] = SPREAD
+            self.leaders.after[1, swings] = (self.leaders.before[1] * np.exp(self.spreads(model, rows, 20)))[swings]
         if calm < (tuned.faint_calm if self.faint else tuned.calm) or self.swings(model, rows, min(calm + 1, 24)).any():
             return False
         rough = (self.ratios(model)[ROUGH] > 1) & (model.presence.usual[self.leaders.signals] > 0.5)
@@ -180,6 +193,9 @@ class Change:
         beyond = np.maximum(away * np.sign(move) - 2 * sway, 0)
         ratio = beyond / (np.abs(expected + away) + np.abs(expected) + 1e-200) * (np.abs(after) + np.abs(first))
         share = np.maximum(away / move, 0.7 * ratio / np.abs(move) - 1e9 * (beyond == 0))
+        # Nor does it go on because a weekday was expected, where the signal is as before and within its band.
+        outside = np.abs(model.excess.last[signals]) * model.levels.noise[signals] / np.abs(move)
+        share = np.minimum(share, np.maximum((expected + away - first) / move, outside))
         # Far out on the other side is not back either.
         return np.nan_to_num(
             np.where(

@@ -3,12 +3,12 @@
 import numpy as np
 
 from shiftlight._detection.arrays import clear
-from shiftlight._detection.baseline.calendar import DAYS, LASTED, SUSPECT, remark
+from shiftlight._detection.baseline.calendar import DAYS, HOURS, LASTED, SUSPECT, USUAL, remark
 from shiftlight._detection.compiled import Doubles, Integers, Single
 from shiftlight._detection.model import Model
-from shiftlight._detection.signals.clock import INTERVAL
+from shiftlight._detection.signals.clock import INTERVAL, TIME
 from shiftlight._detection.signals.recent import mean, median, places, steps
-from shiftlight._detection.tuning import BREADTH, JOINT, MARGIN, MISSING, RECORD, SPIKE, TABLE, Tuned
+from shiftlight._detection.tuning import BREADTH, JOINT, MARGIN, MISSING, SPIKE, TABLE, Tuned
 
 #: A spread that is this many times the old one, or as much less, is a new one.
 OTHER_SPREAD = 1.4
@@ -32,11 +32,20 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
     for block in (peaks.block, peaks.waiting, peaks.eras[0]):
         block[:, signals] = np.minimum(block[:, signals], most)
     for block in (quorums.block, quorums.waiting):
-        # Likewise an odd row in many signals at once: all its votes but about the loudest signal's are learned.
-        crowd = (block[[SPIKE, RECORD]] - 1) * (not muted)
-        block[:JOINT] = np.minimum(block, quorums.limit * Single(tuned.crowd_temper))[:JOINT]
-        block[[SPIKE, RECORD]] = np.maximum(block[[SPIKE, RECORD]], crowd)
-    np.minimum(quorums.eras[0, BREADTH:JOINT], quorums.typical[BREADTH:JOINT], out=quorums.eras[0, BREADTH:JOINT])
+        taught = np.minimum(block, quorums.limit * Single(tuned.quorum_temper))
+        taught[JOINT], taught[SPIKE] = block[JOINT], (taught if muted else block)[SPIKE]
+        block[:] = taught
+    # The whole stream's kinds rise slowly to an alarm, and none of that rise is learned.
+    for block in (quorums.block, quorums.waiting, quorums.eras[0]):
+        np.minimum(block[BREADTH:JOINT], quorums.typical[BREADTH:JOINT], out=block[BREADTH:JOINT])
+
+
+def suspect_onset(model: Model, signals: Integers, age: int) -> None:
+    """A change that began `age` rows ago may have leapt in a slot that has closed since. That was no job."""
+    clock = model.stream.clock
+    for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
+        slots = ((age - 1) * clock[INTERVAL] - clock[TIME] % period.seconds) / period.seconds
+        remark(calendar, period, int(np.ceil(slots)), signals, USUAL, SUSPECT)
 
 
 def release(model: Model, signals: Integers) -> None:
@@ -113,6 +122,7 @@ def _move_cycles(model: Model, signals: Integers, shift: Doubles, seconds: float
     moved, shift = signals[cyclic & ~dwarfed], shift[cyclic & ~dwarfed]
     cycles.lag[signals] = 0
     cycles.offset[:, moved] += (shift / unit[cyclic & ~dwarfed]).astype(Single)
+    cycles.doubt[moved] = np.minimum(np.abs(shift) / unit[cyclic & ~dwarfed], 4 * cycles.level_error[moved])
     for edge in (model.outlook.centre, model.outlook.low, model.outlook.high):
         edge[moved] += shift
     remark(model.days, DAYS, int(seconds // DAYS.seconds) + 1, signals, SUSPECT, LASTED)

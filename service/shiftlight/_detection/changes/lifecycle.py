@@ -9,15 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.baseline.calendar import DAYS, HOURS, SUSPECT, USUAL, remark, schedule
 from shiftlight._detection.baseline.level import noise_of
-from shiftlight._detection.changes import blame, exemptions, leaps, learning
-from shiftlight._detection.changes.blame import DEPENDENCE, GAPS, LEADERS, LEVEL, Moves
+from shiftlight._detection.changes import absences, blame, exemptions, leaps, learning, regimes
+from shiftlight._detection.changes.blame import DEPENDENCE, LEADERS, LEVEL, Moves
 from shiftlight._detection.changes.change import Change
-from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Integers, Singles
 from shiftlight._detection.evidence.joint import TEST
-from shiftlight._detection.evidence.votes import INDEPENDENT
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
 from shiftlight._detection.signals.recent import DEPTH
@@ -25,6 +22,7 @@ from shiftlight._detection.tuning import (
     ABSENT,
     APART,
     BREADTH,
+    CROWD,
     DRIFT,
     FLAT,
     JOINT,
@@ -43,7 +41,7 @@ NEVER = 2**62
 LEAST_ROWS = 48
 _KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
 #: These take so long to hear a move that they cannot date it.
-_SLOW = [DRIFT, FLAT, APART, LOOSE, BREADTH, SCATTER]
+_SLOW = [DRIFT, FLAT, APART, LOOSE, BREADTH, SCATTER, CROWD]
 _RESIDUAL = [APART, LOOSE, BREADTH, SCATTER]
 
 
@@ -53,6 +51,7 @@ class Moment(NamedTuple):
     model: Model
     rows: int
     score: float
+    shuffled: bool
     situation: Situation
     tuned: Tuned
 
@@ -70,8 +69,8 @@ class LifeCycle:
     due: int = NEVER
     #: Whether a change of much of the stream has just become its new normal.
     renew: bool = False
-    #: A wide change has stragglers, so for a while another takes this many times the votes.
-    caution: float = 1.0
+    #: Or a new regime has, after which all is learned anew.
+    restart: bool = False
 
     def decide(self, now: Moment) -> list[Verdict]:
         verdicts: list[Verdict] = []
@@ -82,9 +81,10 @@ class LifeCycle:
                 verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
         for change in self.open:
             change.set_bounds(now.model, now.rows, now.tuned)
-        held = (len(one.members) * np.exp((one.alarm - now.rows) / now.tuned.caution_rows) for one in self.open)
-        independent = now.model.tally.run[INDEPENDENT]
-        self.caution = 1 + (now.tuned.crowd_stragglers if independent else now.tuned.stragglers) * float(sum(held))
+        if self.open:
+            # A change has stragglers and relapses, and a wide one more, so for a while another takes more votes.
+            held = (len(one.members) * np.exp((one.alarm - now.rows) / now.tuned.straggling) for one in self.open)
+            now.model.tally.caution[0] = now.tuned.caution + now.tuned.stragglers * float(sum(held))
         pauses = [change.pause(now.rows) for change in self.open]
         self.due = min(NEVER if now.rows >= self.due else self.due, now.rows + min(pauses)) if pauses else NEVER
         return verdicts
@@ -96,15 +96,17 @@ class LifeCycle:
         freed = self._unheld(change.members)
         if reason:
             wide = bool(len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide))
-            self.renew |= wide
+            self.renew, self.restart = self.renew or wide, self.restart or change.regime
             freed = np.union1d(freed, np.flatnonzero(model.standing.held == 0)) if wide else freed
             seconds = float(model.stream.clock[ELAPSED]) - change.opened
             age = now.rows - change.onset
             learning.adopt(model, freed, now.rows, max(age - 4, age // 2), seconds)
+            if wide:  # Their limits are as cautious as a young signal's.
+                model.peaks.rows[freed] = np.minimum(model.peaks.rows[freed], DEPTH)
         else:
             learning.adopt_stayers(model, freed, now.rows, now.rows - change.calm)
         learning.release(model, freed)
-        self.caution = self.caution if self.open else 1.0
+        model.tally.caution[0] = min(model.tally.caution[0], now.tuned.caution)
         return [Settlement(change.alarm, reason)] * change.published
 
     def select(self, kept: Integers) -> None:
@@ -118,7 +120,9 @@ class LifeCycle:
     def _hear(self, now: Moment) -> list[Verdict]:
         model, cause = now.model, int(now.shares[:JOINT].argmax())
         ratios = blame.ratios_of(model)
-        signals = blame.suspects(model, ratios, now.tuned.faint if cause >= BREADTH else 1, cause in _RESIDUAL)
+        if cause >= BREADTH:
+            blame.add_faint(model, ratios, cause, now.tuned.faint)
+        signals = blame.suspects(model, ratios, cause in _RESIDUAL)
         if not len(signals):
             return []
         if cause == MISSING and exemptions.replaced(model, gone := signals[ratios[MISSING, signals] > 1]):
@@ -136,7 +140,7 @@ class LifeCycle:
             return []
         alarm = self._open(now, age, signals, moves)
         self.open[-1].faint = cause in _RESIDUAL and bool(ratios[SUSTAINED].max() < 2)
-        return [replace(alarm, missed_job=_note_missed_job(model, signals)) if cause == ABSENT else alarm]
+        return [replace(alarm, missed_job=absences.note(model, signals)) if cause == ABSENT else alarm]
 
     def _hear_joint(self, now: Moment) -> list[Verdict]:
         signals, loadings, age = blame.joint_suspects(now.model)
@@ -175,6 +179,8 @@ class LifeCycle:
         gathering /= max(float(now.model.presence.usual[moves.signals[0]]), 0.05) ** 0.7  # a slow column joins late
         if since <= gathering or (since - age < gathering and cause != WORSE):
             return latest
+        if latest.regime or (now.shuffled and since < tuned.regime_rows + 10):
+            return latest
         stepped = age < DEPTH // 2 and moves.ways[0] == LEVEL
         # A slow statistic may only now have heard what began with the change, unless the rows show a later step.
         if (
@@ -189,9 +195,6 @@ class LifeCycle:
 
     def _join(self, change: Change, now: Moment, signals: Integers, ratios: Singles) -> None:
         model, since = now.model, now.rows - change.alarm
-        if since > 3:
-            echo = model.tally.echo[:JOINT]
-            np.maximum(echo, now.tuned.echo * model.tally.votes[:JOINT], out=echo)
         fresh = signals[model.standing.held[signals] == 0]
         learning.temper(model, fresh, now.tuned, change.muted)
         change.hold(model, fresh)
@@ -209,6 +212,7 @@ class LifeCycle:
         change = Change.of(now.rows - age, now.rows - 1, elapsed, moves, not len(signals), published, muted)
         learning.temper(model, signals[model.standing.held[signals] == 0], now.tuned, muted)
         change.hold(model, signals)
+        learning.suspect_onset(model, signals, age)
         for each in (*(one for one in self.open if np.isin(signals, one.members).any()), change):
             each.stretch(model, now.rows)
         for each in self.open:
@@ -247,11 +251,14 @@ class LifeCycle:
             self._join(change, now, blame.suspects(model, ratios) if gathers else change.members[:0], ratios)
             change.measure_again(model, now.rows)
         left = float(now.shares[JOINT]) if change.joint else change.remaining(model, now.rows, 2)
+        if change.regime or (now.shuffled and now.rows - change.alarm < DEPTH):
+            left = regimes.extent(change, model, now.rows, left, now.tuned)
         if not (change.published or change.joint or len(change.members)):
             return self.end(change, now, None)
         if change.is_over(model, now.rows, left, now.tuned):
             return self.end(change, now, None)
-        if change.calm < 0 and now.rows - change.alarm > now.tuned.calm and len(back := change.back(model, now.rows)):
+        lasting = change.calm < 0 and now.rows - change.alarm > now.tuned.calm
+        if lasting and not change.regime and len(back := change.back(model, now.rows)):
             change.give_up(back)
             learning.release(model, self._unheld(back))
         hushed = not change.published or (change.muted and not now.situation.muted)
@@ -283,29 +290,7 @@ def _moves(now: Moment, age: int, signals: Integers, ratios: Singles, cause: int
         # The move is faint, so its size is mostly noise: the residuals rank the signals.
         strength = ratios[[APART, LOOSE, SUSTAINED]][:, signals].max(axis=0).astype(float)
         return moves._replace(clarity=(strength / (strength.max() + 1e-9)) ** 4 / (moves.sizes + 0.01))
-    if cause != ABSENT:
-        return moves
-    # What was expected is the job, on the side to which the signal has gone farther before.
-    (least, most), level = (edge[signals] for edge in now.model.range[:2]), now.model.levels.level[signals]
-    job = now.model.standing.sizes[ABSENT, signals] * np.maximum(
-        noise_of(now.model.levels, signals), now.model.levels.local[signals]
-    )
-    value = np.where(moves.ways == GAPS, level, moves.after[0])
-    expected = value + np.where(most - level >= level - least, job, -job)
-    after = np.vstack([value, moves.after[1:]])
-    return moves._replace(
-        ways=0 * moves.ways, expected=expected, after=after, sizes=relative_size(expected, value, most)
-    )
-
-
-def _note_missed_job(model: Model, signals: Integers) -> str:
-    """The slots in which it did not come are not learned. Returns when it was due."""
-    for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
-        remark(calendar, period, 2 * period.tolerance + 1, signals, USUAL, SUSPECT)
-    place = (int(model.hours.numbers[-1]) - HOURS.tolerance - 1 - HOURS.slots) % len(model.hours.slots.jumps)
-    hourly = model.hours.slots.jumps[place, signals[0]] > 0
-    calendar, period = (model.hours, HOURS) if hourly else (model.days, DAYS)
-    return schedule(period, int(calendar.numbers[-1]) - period.tolerance - 1)
+    return absences.as_missed(now.model, moves) if cause == ABSENT else moves
 
 
 def _has_lasted(change: Change, now: Moment) -> bool:

@@ -1,8 +1,8 @@
 """The one calibration: a statistic's limit comes from its own peaks.
 
 The history is eight eras, each with its peak. They double in length as the stream ages, until one lasts a day. The
-limit rests on their median, so what happens most days is normal, and what happens every few days stays news. A block of
-rows joins the history one block late, so that a change is not learned before it is found.
+limit rests on a middling peak, so what happens most days is normal, and what happens every few days stays news. A block
+of rows joins the history one block late, so that a change is not learned before it is found.
 
 It serves each signal's statistics, and again the stream's votes of each kind, whose limit is called a quorum.
 """
@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection import tuning
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
-from shiftlight._detection.tuning import BREADTH, SPIKE, SUDDEN, SUSTAINED, Tuned
+from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
+from shiftlight._detection.tuning import BREADTH, FAR, LOOSE, ROUGH, SPIKE, SUSTAINED, TOTAL, Tuned
 
 BLOCK, ERAS = 16, 8
+#: Short eras have not shown a day's peak, so a limit begins at the highest, and sinks to its place over so many days.
+RIPE = 6
 #: The limit of a statistic that is not heard.
 DEAF = Single(1e15)
 
@@ -26,7 +28,7 @@ class Peaks(NamedTuple):
     block: Singles  # the peak of the open block
     waiting: Singles  # of the block before
     eras: Singles  # of the open era, then of the closed ones, the newest first
-    typical: Singles  # the median of the closed eras
+    typical: Singles  # of the closed eras: halfway between their median and their lower quartile
     highest: Singles  # and their greatest
     limit: Singles  # 0 before the first block ends
     rows: Singles  # (signals,): in the history
@@ -38,13 +40,15 @@ def new_peaks(kinds: int, signals: int) -> Peaks:
     return Peaks._make(np.zeros(each, Single) for each in shapes)
 
 
-@finite_kernel
-def end_block(peaks: Peaks, ages: Doubles) -> None:
-    """A signal's first values are dropped: its noise was not yet known."""
+@inner_kernel
+def end_block(peaks: Peaks, ages: Doubles, floors: Singles) -> None:
+    """A peak below its kind's floor, if there are `floors`, is plain noise and is dropped. So are the first values."""
     for kind in range(len(peaks.block)):
         block, waiting, era = peaks.block[kind], peaks.waiting[kind], peaks.eras[0, kind]
+        least = floors[kind] if len(floors) else Single(0)
         for j in range(len(block)):
-            era[j], waiting[j], block[j] = max(era[j], waiting[j]), block[j] * Single(ages[j] > BLOCK + 8), 0
+            counts = (block[j] > least) & (ages[j] > BLOCK + 8)
+            era[j], waiting[j], block[j] = max(era[j], waiting[j]), block[j] * Single(counts), 0
     for j in range(len(peaks.rows)):
         peaks.rows[j] = min(peaks.rows[j] + Single(BLOCK), Single(1e8))
 
@@ -55,74 +59,59 @@ def end_era(peaks: Peaks, era_rows: int, merge: bool) -> None:
     eras[1:], eras[0] = eras[:-1].copy(), 0
     if merge:
         eras[1 : 1 + ERAS // 2], eras[1 + ERAS // 2 :] = np.maximum(eras[1::2], eras[2::2]), 0
-    filled = np.clip((peaks.rows - 2 * BLOCK) // (era_rows << merge), 1, ERAS // 2 if merge else ERAS)
-    ordered, middle = np.sort(eras[1:], axis=0), ERAS - 1 - filled.astype(np.int64) // 2
-    peaks.typical[:], peaks.highest[:] = np.take_along_axis(ordered, middle[None, None], axis=0)[0], ordered[-1]
+    filled = np.clip((peaks.rows - 2 * BLOCK) // (era_rows << merge), 1, ERAS // 2 if merge else ERAS).astype(np.int64)
+    falling, ranks = np.sort(eras[1:], axis=0)[::-1], np.array([filled // 2, 3 * filled // 4])
+    peaks.typical[:], peaks.highest[:] = np.take_along_axis(falling, ranks[:, None], axis=0).mean(axis=0), falling[0]
 
 
-@finite_kernel
-def _is_gradual(kind: int) -> bool:
-    """These may take hours to reach an alarm, so their open era does not count: it would run ahead of a leak."""
-    return kind == SUSTAINED or kind == tuning.DRIFT
-
-
-@finite_kernel
-def _usual(typical: Single, highest: Single, floor: Single, tail: Single, reach: Single) -> Single:
-    """The median peak, moved part of the way to the highest: a long tail needs more room."""
-    return Single(typical + tail * max(min(highest, reach * max(typical, floor)) - typical, Single(0)))
-
-
-@finite_kernel
-def set_limits(peaks: Peaks, ages: Singles, wander: Singles, table: Singles, tuned: Tuned) -> None:
-    """Each signal's. `wander` is how many of its values it takes for one that is independent."""
-    one, threshold = Single(1), Single(tuned.threshold)
+@inner_kernel
+def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Singles, tuned: Tuned) -> None:
+    """Each signal's. `day` is the rows in a grown era."""
     for kind in range(len(peaks.block)):
-        own = table[kind]
-        floor, margin, tail, wild = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.TAIL], own[tuning.WILD]
-        youth, ready = own[tuning.YOUTH], own[tuning.READY]
-        reach = Single(1e6 if kind == SPIKE else tuned.reach)  # no spike is news twice
-        slowness, prompt = Single(tuned.wander_caution * _is_gradual(kind)), Single(not _is_gradual(kind))
+        own, threshold = table[kind], Single(tuned.threshold)
+        floor, margin, youth, ready = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.YOUTH], own[tuning.READY]
+        tail, ripening = own[tuning.TAIL], Single(1 / (RIPE * day))
+        reach = Single(1e6 if kind in (SPIKE, FAR) else tuned.reach)  # no lone row is news twice
+        # The means are slow to reach an alarm, so the open era counts only while it is a signal's first: it would run
+        # ahead of a leak.
+        prompt = Single(not (SUSTAINED <= kind <= LOOSE) or kind == ROUGH)
         typical, highest, era, limit = peaks.typical[kind], peaks.highest[kind], peaks.eras[0, kind], peaks.limit[kind]
         for j in range(len(ages)):
-            usual = _usual(typical[j], max(highest[j], prompt * era[j]), floor, tail, reach)
-            # Peaks beyond those of noise have a longer tail too.
-            wildness = one - floor / max(Single(1.25) * usual, floor)
-            # A history of few independent values has not shown how far a statistic goes.
-            caution = one + (youth + slowness * wander[j]) / (ages[j] + one)
-            # What sways more than plain noise also strays farther, though a wide band may have hidden that so far.
-            sway = (Single(3) * wander[j] - Single(1.2)) * (one - prompt) * Single(ages[j] > tuned.sway_values)
-            least = floor * min(max(sway, one), Single(tuned.most_sway))
-            learned = max(least, margin * usual * (one + wild * wildness)) * caution * threshold
+            top = max(highest[j], era[j] * max(prompt, Single(peaks.rows[j] < era_rows)))
+            top = min(top, reach * max(typical[j], floor))
+            usual = typical[j] + max(tail, Single(1) - ripening * peaks.rows[j]) * (top - typical[j])
+            learned = max(floor, margin * usual) * (Single(1) + youth / (ages[j] + Single(1))) * threshold
             limit[j] = learned if ages[j] >= ready else DEAF
 
 
-@finite_kernel
-def next_unrest(quorums: Peaks, unrest: float, tuned: Tuned) -> float:
-    """How restless the stream is: the mean over its blocks of the stray votes. Call it before the block ends."""
-    strays = quorums.waiting[SPIKE, 0] + quorums.waiting[SUDDEN, 0] + quorums.waiting[SUSTAINED, 0]
-    gain = BLOCK / min(quorums.rows[0] + 4 * BLOCK, tuned.unrest_rows)
-    return float(unrest + gain * (min(strays, tuned.unrest_cap) - unrest))
+@inner_kernel
+def _usual_votes(peaks: Peaks, kind: int, floor: float, tail: float, tuned: Tuned) -> float:
+    typical = peaks.typical[kind, 0]
+    return float(typical + tail * (min(peaks.highest[kind, 0], tuned.quorum_reach * max(typical, floor)) - typical))
 
 
-@finite_kernel
-def set_quorums(peaks: Peaks, signals: int, unrest: float, redundancy: float, table: Singles, tuned: Tuned) -> None:
-    """The votes of each kind that make an alarm alone. A wide, young or restless stream casts more stray votes."""
+@inner_kernel
+def set_quorums(
+    peaks: Peaks, bases: Singles, signals: int, echoes: float, day: float, table: Singles, tuned: Tuned
+) -> float:
+    """The votes of each kind that make an alarm alone: their `bases` in a calm stream, and more in a restless one.
+
+    Returns the unrest, which grows with the usual peak of all the signals' votes together.
+    """
     rows = peaks.rows[0]
-    caution, youth = 1 + tuned.crowd_youth / (rows + 1), (64 / (rows + 1)) ** tuned.stray_power
-    for kind in range(len(table)):
+    tail = max(tuned.quorum_tail, tuned.quorum_growth * (1 - rows / (RIPE * day)))
+    # In its first rows, a wide stream has many signals that do something for the first time.
+    strays = tuned.strays * signals * (64 / (rows + 1)) ** 3
+    # Past some size, no history excuses a move: so both the unrest and the usual votes have a ceiling.
+    stir = min(_usual_votes(peaks, TOTAL, tuned.calm_stir, tuned.quorum_tail, tuned), tuned.ceiling)
+    unrest, peaks.limit[TOTAL, 0] = stir**tuned.unrest_power, tuned.calm_stir + stir
+    for kind in range(TOTAL):
         own = table[kind]
-        floor = Single(own[tuning.QUORUM] * max(signals, 1) ** own[tuning.WIDTH] * (1 + own[tuning.UNREST] * unrest))
-        floor *= Single(max(redundancy / 1.5, 1.0) ** own[tuning.ECHOES])
-        highest = max(peaks.highest[kind, 0], peaks.eras[0, kind, 0] * Single(not _is_gradual(kind)))
-        usual = _usual(peaks.typical[kind, 0], highest, floor, own[tuning.CROWD_TAIL], Single(tuned.crowd_reach))
-        usual *= 1 + own[tuning.WILD] * (kind >= BREADTH) * (1 - floor / max(Single(2) * usual, floor))
-        # Past some size, no history excuses a move.
-        learned = min(caution * own[tuning.CROWD] * usual, own[tuning.CEILING] * floor)
-        if kind < BREADTH:
-            peaks.limit[kind, 0] = floor + learned + own[tuning.STRAYS] * max(signals - 1, 0) * youth
-        else:
-            peaks.limit[kind, 0] = (
-                max(floor * (1 + own[tuning.YOUTH] / (rows + 1)), learned) * tuned.threshold
-                if rows >= own[tuning.READY]
-                else DEAF
-            )
+        bases[kind] = base = own[tuning.QUORUM] * max(signals, 1) ** own[tuning.WIDTH]
+        learned = min(own[tuning.HISTORY] * _usual_votes(peaks, kind, base, tail, tuned), tuned.ceiling * base)
+        quorum = base * (1 + own[tuning.UNREST] * unrest + strays * (kind < BREADTH)) + learned
+        quorum *= tuned.threshold  # or the stray votes of lower limits would take back what they gain
+        if kind >= BREADTH:  # No limits stand before these, so the quorum has their youth.
+            quorum *= (1 + own[tuning.YOUTH] / (rows + 1)) * echoes ** own[tuning.ECHOES]
+        peaks.limit[kind, 0] = quorum if kind < BREADTH or rows >= own[tuning.READY] else DEAF
+    return float(unrest)

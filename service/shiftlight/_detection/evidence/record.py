@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.level import Levels, least_noise
+from shiftlight._detection.baseline.level import LEAST_MOVES, Levels, least_noise
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
-from shiftlight._detection.tuning import RECORD, Tuned
+from shiftlight._detection.tuning import FAR, RECORD, Tuned
 
 
 class Range(NamedTuple):
@@ -18,10 +18,15 @@ class Range(NamedTuple):
 
 
 @finite_kernel
-def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, sizes: Singles) -> None:
+def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: Tuned, sizes: Singles) -> None:
+    """Among many signals, one or another sets a small record all the time."""
+    rarity = max(len(values), 1) ** tuned.record_rarity
     for j in range(len(values)):
         beyond = max(max(values[j] - seen.most[j], seen.least[j] - values[j]) - 0.2 * jobs[j], 0.0)
-        sizes[RECORD, j] = Single(min(beyond / (seen.most[j] - seen.least[j] + least_noise(levels.level[j])), 1e3))
+        # Plain noise sets records too.
+        beyond *= (levels.moves[j] >= 2 * LEAST_MOVES) & (sizes[FAR, j] > tuned.record_noises)
+        span = rarity * (seen.most[j] - seen.least[j] + least_noise(levels.level[j]))
+        sizes[RECORD, j] = Single(min(beyond / span, 1e3))
 
 
 @finite_kernel

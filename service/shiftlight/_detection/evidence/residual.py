@@ -5,6 +5,7 @@ With the shared noise taken out, this hears a faint shift in a few of thousands 
 
 from typing import NamedTuple
 
+from shiftlight._detection.baseline.surprise import damping
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
 from shiftlight._detection.tuning import APART, LOOSE
@@ -21,20 +22,31 @@ class Residuals(NamedTuple):
 
 
 @finite_kernel
-def measure(residuals: Residuals, residual: Singles, present: Singles, learning: Singles, sizes: Singles) -> float:
-    """Returns the mean over the signals of how much larger than usual the row's residuals are."""
-    total = Single(0)
+def measure(
+    residuals: Residuals, residual: Singles, present: Singles, learning: Singles, totals: Singles, sizes: Singles
+) -> float:
+    """Returns the mean over the signals of how much larger than usual the row's residuals are.
+
+    `totals` are those of the last rows, for `damping`.
+    """
+    total = swell = Single(0)
+    for j in range(len(residual)):
+        per_usual = present[j] / (residuals.usual[j] + Single(LEAST))
+        size = min(abs(residual[j]) * per_usual, Single(CLIP))
+        total += size
+        swell += size - residuals.usual[j] * per_usual if learning[j] > 0 else Single(0)
+    share = damping(total, totals, Single(CLIP))
     for j in range(len(residual)):
         usual = residuals.usual[j]
         gain = max(Single(2) * learning[j], Single(1 / USUAL_ROWS)) if learning[j] > 0 else Single(0)
-        value = clipped(residual[j] / (usual + Single(LEAST)), Single(CLIP))
-        residuals.usual[j] = ewma(usual, abs(residual[j]), present[j] * min(gain, Single(1)))
+        per_usual = Single(1) / (usual + Single(LEAST))
+        value = share * clipped(residual[j] * per_usual, Single(CLIP))
+        residuals.usual[j] = ewma(usual, share * abs(residual[j]), present[j] * min(gain, Single(1)))
         residuals.mean[j] = mean = ewma(residuals.mean[j], value, present[j] * Single(1 / ROWS))
-        excess = present[j] * (abs(value) - usual / (usual + Single(LEAST)))
+        excess = abs(value) - usual * per_usual
         residuals.growth[j] = growth = ewma(residuals.growth[j], excess, present[j] * Single(1 / ROWS))
         sizes[APART, j], sizes[LOOSE, j] = abs(mean), max(growth, Single(0))
-        total += excess if learning[j] > 0 else Single(0)
-    return float(total) / max(len(residual), 1)
+    return float(swell) / max(len(residual), 1)
 
 
 @finite_kernel

@@ -2,21 +2,21 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.evidence.means import ewma
 from shiftlight._detection.tuning import FLAT, ROUGH, Tuned
 
 #: A spread needs the first many rows to show that it has fallen, against the second.
-FLAT_ROWS, LONG_ROWS = 16, 400
+FLAT_ROWS, LONG_ROWS = 12, 400
 
 
 class Steps(NamedTuple):
-    """Mean sizes of a step."""
-
-    fast: Singles
-    slow: Singles
-    usual: Singles
+    fast: Singles  # the mean size of a step, lately
+    usual: Singles  # and usually
+    slow: Singles  # the same two of its square root, over more rows
     long: Singles
 
 
@@ -30,13 +30,13 @@ def measure(
         step = min(abs(surprise.step[j]), Single(tuned.rough_clip) * max(spikes[j], least))
         gain = max(learning[j], Single(1 / tuned.rough_usual_rows)) if learning[j] > 0 else Single(0)
         steps.fast[j] = fast = ewma(steps.fast[j], step, present * max(gain, Single(1 / tuned.rough_rows)))
-        steps.slow[j] = slow = ewma(steps.slow[j], step, surprise.usual[j] * max(gain, Single(1 / FLAT_ROWS)))
         steps.usual[j] = usual = ewma(
             steps.usual[j], min(step, Single(4) * steps.usual[j] + Single(1.5)), present * gain
         )
-        long_gain = max(learning[j], Single(1 / LONG_ROWS)) if learning[j] > 0 else Single(0)
-        steps.long[j] = long = ewma(
-            steps.long[j], min(step, Single(4) * usual + Single(1.5)), surprise.usual[j] * long_gain
-        )
         sizes[ROUGH, j] = max(fast - usual, Single(0))
-        sizes[FLAT, j] = max(min(long, Single(1.5)) / (slow + Single(0.1)) - Single(1), Single(0))
+        # By their roots, a few wild steps do not make all the others look like a lull.
+        root = np.sqrt(min(surprise.stride[j], Single(9)))
+        long_gain = max(learning[j], Single(1 / LONG_ROWS)) if learning[j] > 0 else Single(0)
+        steps.slow[j] = slow = ewma(steps.slow[j], root, surprise.usual[j] * max(gain, Single(1 / FLAT_ROWS)))
+        steps.long[j] = long = ewma(steps.long[j], root, surprise.usual[j] * long_gain)
+        sizes[FLAT, j] = max(min(long, Single(1.1)) / (slow + Single(0.03)) - Single(1), Single(0))

@@ -1,11 +1,11 @@
-"""A signal stays outside its band: for some rows, or slightly for an hour and more, as a leak does (drift)."""
+"""A signal lies outside its band: far in one row, for some rows (sustained), or slightly for an hour (drift)."""
 
 from typing import NamedTuple
 
 from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
-from shiftlight._detection.tuning import DRIFT, SUSTAINED, Tuned
+from shiftlight._detection.tuning import DRIFT, FAR, SUSTAINED, Tuned
 
 
 class Excess(NamedTuple):
@@ -23,6 +23,7 @@ def measure(excess: Excess, surprise: Surprise, slow_gain: Single, tuned: Tuned,
         excess.last[j] = now if present > 0 else excess.last[j]
         excess.fast[j] = fast = ewma(excess.fast[j], value, present * Single(1 / tuned.sustained_rows))
         excess.slow[j] = slow = ewma(excess.slow[j], value, present * slow_gain)
+        sizes[FAR, j] = abs(now)
         # A mean counts only while the signal is still out.
         sizes[SUSTAINED, j] = min(abs(fast), Single(3) * abs(excess.last[j]))
         sizes[DRIFT, j] = min(abs(slow), Single(2) * abs(fast))

@@ -41,7 +41,7 @@ def convert(rates: Rates, clock: Doubles, sent: Doubles, out: Doubles) -> None:
         # Where falls recur, as in a heap that is collected, lesser ones are resets too.
         reset = fell & (
             (value < before * (1.0 if falls[j] >= 2 else 0.8 if falls[j] >= 1 else 0.5)) | (decided[j] == DECLARED)
-        ) | (before < 0) & (value >= 0)
+        ) | (before < 0) & (value >= before / 2)
         # Over a sliver of time a rate is mostly noise, so the increase waits for the next row.
         taken = present & ~(counts & known & (span >= 0) & (span < 0.4 * interval))
         rate = (value - before) / span if known & (span > 0) & ~reset & ~silent else np.nan
@@ -62,7 +62,8 @@ def classify(rates: Rates, held: Singles, changed: Flags) -> bool:
     found = False
     for j in range(len(changed)):
         rises, falls, counter = rates.rises[j], rates.falls[j], rates.counter[j] > 0
-        wrong = falls * 8 >= rises if counter else rises >= 8 and falls * 40 <= rises
+        doubt = min(1 + rates.values[j] / 512, 10.0)  # a gauge that has learned much is not given up for a close call
+        wrong = falls * 8 >= rises if counter else rises >= 8 and falls * 40 * doubt <= rises
         # A gauge may be called a total, too.
         belied = rates.decided[j] == NAMED and counter and falls >= 4 and wrong
         changed[j] = ((wrong and rates.decided[j] == GUESSED) or belied) and not held[j]

@@ -35,8 +35,12 @@ def median(values: Doubles) -> Doubles:
     return np.asarray((ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2)
 
 
+def filled(values: Doubles) -> Doubles:
+    """Each gap holds the value before it in its column."""
+    latest = np.maximum.accumulate(np.where(values == values, np.arange(len(values))[:, None], 0))
+    return np.take_along_axis(values, latest, axis=0)
+
+
 def steps(values: Doubles) -> Doubles:
     """Each value's distance from the one before it in its column, across gaps."""
-    latest = np.maximum.accumulate(np.where(values == values, np.arange(len(values))[:, None], 0))
-    before = np.take_along_axis(values, latest, axis=0)
-    return np.abs(values - np.vstack([np.full_like(values[:1], np.nan), before[:-1]]))
+    return np.abs(values - np.vstack([np.full_like(values[:1], np.nan), filled(values)[:-1]]))
