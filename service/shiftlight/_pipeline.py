@@ -15,7 +15,7 @@ from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
-from shiftlight._state.codec import pack, unpack
+from shiftlight._state.codec import packer, unpack
 from shiftlight._status import Finding
 from shiftlight._stream import StreamDetector
 
@@ -111,10 +111,14 @@ class Pipeline:
         return self._assembler.take_notices() + self.detector.take_notices()
 
     def snapshot(self) -> bytes:
+        return self.packer()()
+
+    def packer(self) -> Callable[[], bytes]:
+        """Gives this moment's snapshot when it is called, which may be later and in another thread."""
         if self._gathered or self._stretches or self._has_samples:
             raise RuntimeError("flush the pipeline before taking its snapshot")
         own = {"version": VERSION, "roster": self._roster.state(), "history": self._history}
-        return pack({"detector": self.detector.state(), "assembler": self._assembler.state(), "pipeline": own})
+        return packer({"detector": self.detector.state(), "assembler": self._assembler.state(), "pipeline": own})
 
     @classmethod
     def restore(cls, snapshot: bytes, options: IngestOptions, limits: Limits) -> Self:
