@@ -1,13 +1,16 @@
 """A large message is taken a part at a time, while the partition's other streams go on."""
 
 import random
+import threading
 from dataclasses import replace
 
 import pytest
+from structlog.testing import capture_logs
 
 from shiftlight._ingest import items
 from shiftlight._limits import Limits
-from shiftlight._worker import backlog, forwarded, lanes
+from shiftlight._state import codec
+from shiftlight._worker import backlog, forwarded, lanes, store
 from tests.ingest.producers import contract, series
 from tests.worker.rig import SETTINGS, Rig, uninterrupted
 
@@ -57,9 +60,43 @@ def test_a_stop_does_not_wait_for_a_stream_that_is_behind():
     assert not rig.partition.changed
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_crashes_inside_large_messages_change_no_event_and_repeat_no_dead_letter(seed):
-    rig = Rig(replace(SETTINGS, limits=Limits(max_columns=50)))
+def test_falling_behind_and_catching_up_write_no_snapshot():
+    rig = Rig().append([lines(BULK[:100])]).start()
+    while not rig.partition.backlog:
+        rig.read(seconds=0)
+    rig.commit()
+    finish(rig)
+    assert [key[2] for key in rig.state] == [0, 1]  # the head and the manifest
+    assert (rig.run().rows(), rig.counts) == ({"bulk": 100}, {"rows": 100})
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_other_streams_publish_while_a_large_snapshot_is_packed(fails, monkeypatch):
+    wide, go, packed = contract("wide", series(235, 1, columns=1000)), threading.Event(), codec._packed
+
+    def slowly(*arguments):
+        if threading.current_thread() is not threading.main_thread():
+            assert go.wait(60)
+            assert not fails
+        return packed(*arguments)
+
+    monkeypatch.setattr(codec, "_packed", slowly)
+    monkeypatch.setattr(lanes, "LARGE_BYTES", 10**6)
+    rig = Rig(budget=10**6).append(wide[:-5]).run().append(wide[-5:] + SMALL).read().commit()
+    assert (set(rig.events), rig.committed) == ({"small"}, len(rig.log))
+    go.set()
+    with capture_logs():
+        finish(rig)
+    assert rig.counts["detector_error"] == fails
+    assert rig.run().rows() == {"small": 400} | ({} if fails else {"wide": 235})
+    assert fails or rig.events == uninterrupted(wide + SMALL)[0]
+
+
+@pytest.mark.parametrize("budget", [2**24, 12_000], ids=["snapshots in one commit", "snapshots over several"])
+@pytest.mark.parametrize("seed", range(3))
+def test_crashes_inside_large_messages_change_no_event_and_repeat_no_dead_letter(seed, budget, monkeypatch):
+    monkeypatch.setattr(store, "CHUNK_BYTES", 3000)
+    rig = Rig(replace(SETTINGS, limits=Limits(max_columns=50)), budget=budget)
     wider = [
         (b'{"stream": "bulk", "values": {%s}}' % b",".join(b'"%d-%d": 1' % (k, n) for n in range(45)), b"bulk")
         for k in range(3)
@@ -72,7 +109,7 @@ def test_crashes_inside_large_messages_change_no_event_and_repeat_no_dead_letter
     assert rig.events == events
     assert {name: held.pipeline.snapshot() for name, held in rig.partition.streams.held.items()} == snapshots
     assert [dict(letter.headers)["shiftlight-offset"] for letter in rig.topics["rejected"]] == [b"20", b"81"]
-    assert not rig.counts["divergence"]
+    assert rig.counts == {"rows": 800, "max_columns": 2}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -83,7 +120,7 @@ def test_crashes_while_a_mark_lets_many_pieces_go_change_no_event(seed):
     marks = [(forwarded.write_marks(2, [forwarded.Mark(1, True, 0)]), None)] * 2
     rig = Rig(two, lane=1).append(pieces[: len(pieces) // 2] + marks + pieces[len(pieces) // 2 :] + marks)
     assert finish(rig.start(), random.Random(seed)).events == uninterrupted(BULK)[0]
-    assert rig.rows() == {"bulk": 400}
+    assert (rig.rows(), rig.counts) == ({"bulk": 400}, {"rows": 400})
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -259,7 +259,7 @@ def test_a_full_outbox_holds_back_the_input():
     assert len(rig.topics["rejected"]) == 100
 
 
-@pytest.mark.parametrize("method", ["add", "flush", "snapshot"])
+@pytest.mark.parametrize("method", ["add", "flush", "packer"])
 def test_a_failing_detector_costs_only_its_own_stream(method, monkeypatch):
     original = getattr(Pipeline, method)
 

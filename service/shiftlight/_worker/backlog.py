@@ -1,14 +1,14 @@
 """Lets a stream fall behind its partition, so that a large message holds up no other stream.
 
-A stream that is behind at a commit says so in its manifest, with the place in the record that its snapshot has
-reached. From then on, whatever it publishes goes with a snapshot. So all that a replay finds for it is new.
+A stream that is behind at a commit says so in its manifest, with the record and the step that it has reached. A replay
+repeats its steps up to there with no output, as it does the other streams' records up to the partition's offset.
 """
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 
-from shiftlight._worker.store import Manifest
 from shiftlight._worker.stream import Stream, Work
 from shiftlight._worker.streams import Streams
 
@@ -16,8 +16,6 @@ from shiftlight._worker.streams import Streams
 TURN_SECONDS = 0.1
 #: With more than this waiting, the partition reads no further.
 _MOST_BYTES = 24 * 2**20
-#: Falling behind costs two snapshots, so a stream this large gets longer before it is left behind.
-_LARGE_STATE_BYTES, _LARGE_TURN_SECONDS = 32 * 2**20, 0.7
 
 
 class Backlog:
@@ -40,16 +38,15 @@ class Backlog:
     @property
     def replaying(self) -> bool:
         """Whether records wait whose output is already published."""
-        return any(not stream.manifest.behind for stream in self._waiting.values())
+        return any(not stream.resumed for stream in self._waiting.values())
 
     def add(self, name: str, stream: Stream, work: Work) -> None:
         """Takes the record at once if the stream is not behind, as far as one turn allows."""
         manifest = stream.manifest
-        if manifest.behind and work.offset == manifest.covered:
+        if work.offset == manifest.covered:
             work.taken, work.refused = manifest.taken, manifest.refused
         if not stream.backlog:
-            until = time.monotonic() + (_LARGE_TURN_SECONDS if stream.nbytes > _LARGE_STATE_BYTES else TURN_SECONDS)
-            if not manifest.behind and self._take(name, stream, work, until):
+            if not stream.counts_steps(work.offset) and self._take(name, stream, work, time.monotonic() + TURN_SECONDS):
                 return
             stream.backlog, self._waiting[name] = deque([work]), stream
         elif stream.backlog[-1].offset == work.offset:
@@ -77,23 +74,25 @@ class Backlog:
                 return
 
     def plan(self) -> None:
-        """Before a commit: ask for the snapshots of the streams that have fallen behind, or have caught up."""
+        """Before a commit: note in the manifests how far the streams that are behind have come."""
         held = self._streams.held
-        self._behind = {name for name in (*self._behind, *self._waiting) if name in held}
-        for name in list(self._behind):
-            if bool(held[name].backlog) != held[name].manifest.behind:
-                self._streams.schedule.due.add(name)
-            elif not held[name].backlog:
-                self._behind.remove(name)
+        names = [name for name in {*self._behind, *self._waiting} if name in held]
+        for name in names:
+            if (stream := held[name]).behind != stream.manifest.behind:
+                stream.manifest = replace(stream.manifest, behind=stream.behind)
+                self._streams.unrecorded.add(name)
+        self._behind = {name for name in names if held[name].backlog}
 
-    def first_needed(self, position: int, manifests: Mapping[str, Manifest | None]) -> int:
-        """Where a replay would have to start for the streams that are behind, with these `manifests` in force."""
-        found = (manifests.get(name, self._streams.manifest(name)) for name in self._behind)
-        return min((manifest.covered for manifest in found if manifest and manifest.behind), default=position)
+    def first_needed(self, position: int) -> int:
+        """The first record that a stream has yet to finish."""
+        return min((stream.backlog[0].offset for stream in self._waiting.values() if stream.backlog), default=position)
 
     def _take(self, name: str, stream: Stream, work: Work, until: float) -> bool:
         """Gives whether the record is done with."""
-        while self._step(name, stream, work) and self._streams.held.get(name) is stream:
+        while True:
+            if not self._streams.live:
+                self._streams.resume(name, stream, work)
+            if self._streams.held.get(name) is not stream or not self._step(name, stream, work):
+                return True
             if time.monotonic() >= until:
                 return False
-        return True

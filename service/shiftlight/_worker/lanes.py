@@ -134,7 +134,7 @@ class InputPartition(Partition):
                     self._forward(name, item, offset)
                 elif (stream := streams.find(name, item, offset, now)) is None:
                     pass
-                elif stream.backlog or stream.manifest.behind:
+                elif stream.counts_steps(offset):
                     self.backlog.add(name, stream, Work(offset, [item], nbytes, value if len(items) == 1 else None))
                 else:
                     streams.add(name, stream, item, offset, nbytes)
@@ -314,7 +314,7 @@ def _run_of_rows(messages: Sequence[Message], start: int, longest: float) -> lis
 
 def _is_ready(stream: Stream, offset: int, item: Rows | Samples) -> bool:
     """Whether the stream takes the messages from `offset` on at once, with nothing to happen in between."""
-    waits = stream.backlog or stream.manifest.behind or stream.pending_mutes
+    waits = stream.counts_steps(offset) or stream.pending_mutes
     return not waits and stream.manifest.covered <= offset and stream.pipeline.takes_together(item)
 
 

@@ -47,7 +47,7 @@ def _apply(streams: Streams, name: str, command: Command, position: int) -> None
     else:
         stream.mute(position, (command.start, command.end) if command.type == "mute" else None)
         streams.unrecorded.add(name)
-        if stream.backlog or stream.manifest.behind or len(stream.manifest.mutes) > _MOST_NOTED:
+        if stream.backlog or len(stream.manifest.mutes) > _MOST_NOTED:
             streams.schedule.due.add(name)
 
 

@@ -166,7 +166,7 @@ class Partition(ABC):
         """After `chunks`: the rest of the attempt, to commit in one transaction with `position`."""
         streams, snapshots = self.streams, self._snapshots
         self._cut = {name: streams.manifest(name) for name in sorted(streams.unrecorded)} | snapshots.cut
-        replay_from = min(snapshots.first_needed(self.position), self.backlog.first_needed(self.position, self._cut))
+        replay_from = min(snapshots.first_needed(self.position), self.backlog.first_needed(self.position))
         self._next_head = replace(
             self._next_head,
             published=self.position,
@@ -202,9 +202,7 @@ class Partition(ABC):
         refuser: Stream | None = None,
     ) -> None:
         """`refuser` is the stream, if the record had come as far as its backlog."""
-        if name is not None and refuser is not None and refuser.manifest.behind:
-            self.streams.schedule.due.add(name)
-        elif self.phase != "live":
+        if self.phase != "live" and not (refuser and refuser.resumed):
             return
         outbox, topic = self.streams.outbox, self._context.layout.dead_letters
         outbox.add(dead_letter(topic, origin, offset, key, value, error, self._context.layout.limit(topic)))
@@ -225,7 +223,7 @@ class Partition(ABC):
             stream.manifest = replace(
                 stream.manifest,
                 covered=self.published,
-                behind=False,
+                behind=None,
                 taken=0,
                 refused=False,
                 mutes=(*stream.pending_mutes,),

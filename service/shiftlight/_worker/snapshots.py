@@ -1,16 +1,22 @@
 """Which snapshots go into a commit. The partition's streams wait for each commit, so it takes only so many bytes.
 
-A stream's events are withheld until its snapshot has its turn, and a snapshot too large for one commit is uploaded
-over several. The partition's offset moves on meanwhile. That loses nothing: a replay finds withheld events again.
+A stream's events are withheld until its snapshot has its turn, and a snapshot too large for one commit is packed in a
+thread and uploaded over several. The partition's offset moves on meanwhile. That loses nothing: a replay finds withheld
+events again.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field, replace
 
+from shiftlight._kafka.deadline import in_background
 from shiftlight._kafka.records import Record
 from shiftlight._worker.store import Manifest, Store
 from shiftlight._worker.stream import Stream
 from shiftlight._worker.streams import Streams
+
+#: How long one commit waits for the thread that packs.
+_PACKING_SECONDS = 0.05
 
 
 @dataclass(slots=True)
@@ -18,13 +24,15 @@ class _Upload:
     name: str
     stream: Stream
     manifest: Manifest
-    #: The chunks that are not yet committed, and how many of them the present attempt holds.
-    chunks: list[Record]
+    #: Until its bytes are cut into chunks.
+    packing: Future[bytes] | None
     #: The offset from which the stream's snapshot in force needs a replay.
     needed: int
     #: How many of the stream's withheld findings, and of its manifest's mutes, the snapshot holds.
     findings: int
     mutes: int
+    #: The chunks that are not yet committed, and how many of them the present attempt holds.
+    chunks: list[Record] = field(default_factory=list)
     trying: int = 0
 
 
@@ -57,7 +65,7 @@ class Snapshots:
             if (taken := self._take(name, position)) is not None:
                 self.cut[name], records = taken
                 yield from records
-        if self._upload is not None:
+        if self._upload is not None and self._is_packed(self._upload):
             yield from self._continue(self._upload)
         for name in (*streams.wanted, *self.uploading):
             stream = streams.held[name]
@@ -71,7 +79,7 @@ class Snapshots:
         return min(needed, self._upload.needed) if self._upload and self.uploading else needed
 
     def committed(self) -> None:
-        if self._upload is not None:
+        if self._upload is not None and self._upload.packing is None:
             del self._upload.chunks[: self._upload.trying]
             if not self._upload.chunks:
                 self._upload = None
@@ -87,19 +95,34 @@ class Snapshots:
             if stream.nbytes <= room or name in streams.schedule.due:
                 room -= stream.nbytes
                 streams.schedule.due.add(name)
-            elif stream.nbytes > self._budget and self._upload is None and (taken := self._take(name, position)):
-                needed, held = streams.schedule.clear(name), (len(stream.withheld), len(stream.manifest.mutes))
-                self._upload = _Upload(
-                    name, stream, taken[0], [*taken[1]], position if needed is None else needed, *held
-                )
-                del streams.wanted[name]
+            elif stream.nbytes > self._budget and self._upload is None:
+                with streams.guarding(name):
+                    self._upload = self._begin(name, stream, position)
 
     def _take(self, name: str, position: int) -> tuple[Manifest, Iterator[Record]] | None:
         with self._streams.guarding(name):
-            manifest, snapshot = self._streams.held[name].snapshot(position)
-            self._streams.schedule.spend(len(snapshot))
-            return self._store.chunks(name, manifest, snapshot)
+            manifest, pack = self._streams.held[name].snapshot(position)
+            return self._chunks(name, manifest, pack())
         return None
+
+    def _chunks(self, name: str, manifest: Manifest, snapshot: bytes) -> tuple[Manifest, Iterator[Record]]:
+        self._streams.schedule.spend(len(snapshot))
+        return self._store.chunks(name, manifest, snapshot)
+
+    def _begin(self, name: str, stream: Stream, position: int) -> _Upload:
+        manifest, pack = stream.snapshot(position)
+        del self._streams.wanted[name]
+        needed = manifest.covered if (dirty := self._streams.schedule.clear(name)) is None else dirty
+        held = len(stream.withheld), len(stream.manifest.mutes)
+        return _Upload(name, stream, manifest, in_background(pack), needed, *held)
+
+    def _is_packed(self, upload: _Upload) -> bool:
+        if upload.packing is not None and wait([upload.packing], _PACKING_SECONDS).done:
+            self._upload = None  # if packing has failed, so has the stream
+            with self._streams.guarding(upload.name):
+                upload.manifest, records = self._chunks(upload.name, upload.manifest, upload.packing.result())
+                upload.packing, upload.chunks, self._upload = None, [*records], upload
+        return upload.packing is None
 
     def _continue(self, upload: _Upload) -> list[Record]:
         upload.trying = max(self._budget // len(upload.chunks[0].value or b"."), 1)
@@ -110,6 +133,7 @@ class Snapshots:
             self.cut[upload.name] = replace(
                 upload.manifest,
                 open=tuple(stream.open),
+                behind=stream.behind,
                 withheld=bool(stream.withheld),
                 mutes=stream.manifest.mutes[upload.mutes :],
             )

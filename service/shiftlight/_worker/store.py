@@ -80,9 +80,9 @@ class Manifest:
     #: The changes to settle, and the row at which to do so, should the snapshot be damaged.
     open: Sequence[str] = ()
     rows: int = 0
-    #: Whether the stream has published nothing for the records from `covered` on, whatever the head says.
-    behind: bool = False
-    #: If so, the steps of the record at `covered` that the snapshot holds, and whether they gave a dead letter.
+    #: The offset and the step from which the stream has published nothing, if that is before the head's `published`.
+    behind: list[int] | None = None
+    #: The steps of the record at `covered` that the snapshot holds, and whether they gave a dead letter.
     taken: int = 0
     refused: bool = False
     #: Whether events after the snapshot may be unpublished.

@@ -1,6 +1,7 @@
 """One stream as a partition holds it."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -49,6 +50,8 @@ class Stream:
     withheld: list[Finding] = field(default_factory=list)
     #: The records that it has yet to take, while the partition's other streams have gone on.
     backlog: deque[Work] | None = None
+    #: In a replay, whether it has come to where its manifest says that it fell behind. Its output is new from there on.
+    resumed: bool = False
     #: In a replay, those of the manifest's mutes that are still to come.
     pending_mutes: list[tuple[int, Window]] = field(default_factory=list)
     #: As last counted against the state limit.
@@ -73,6 +76,16 @@ class Stream:
         changes = pipeline.detector.open_changes()
         return cls(pipeline, manifest, manifest.seen, merge, changes, pending_mutes=[*manifest.mutes])
 
+    @property
+    def behind(self) -> list[int] | None:
+        """The offset and the step that it is to take next, if the partition has gone on without it."""
+        return [self.backlog[0].offset, self.backlog[0].taken] if self.backlog else None
+
+    def counts_steps(self, offset: int) -> bool:
+        """Whether the record at `offset` must go through the backlog."""
+        manifest = self.manifest
+        return bool(self.backlog or manifest.behind or (manifest.taken and offset == manifest.covered))
+
     def mute(self, position: int, window: Window) -> None:
         """Call it flushed. It applies before the record at `position`, now and in a replay."""
         self.manifest = replace(self.manifest, mutes=(*self.manifest.mutes, (position, window)))
@@ -87,8 +100,8 @@ class Stream:
             else:
                 self.pipeline.detector.mute(*window)
 
-    def snapshot(self, position: int) -> tuple[Manifest, bytes]:
-        """`position` is the partition's."""
+    def snapshot(self, position: int) -> tuple[Manifest, Callable[[], bytes]]:
+        """`position` is the partition's. The bytes may be asked for later, and in another thread."""
         merge = b"" if self.merge is None else self.merge.snapshot()
         work = self.backlog[0] if self.backlog else Work(position, [], 0)
         manifest = Manifest(
@@ -97,11 +110,12 @@ class Stream:
             len(merge),
             open=tuple(self.open),
             rows=self.pipeline.detector.status().rows,
-            behind=bool(self.backlog),
+            behind=self.behind,
             taken=work.taken,
             refused=work.refused,
         )
-        return manifest, self.pipeline.snapshot() + merge
+        pack = self.pipeline.packer()
+        return manifest, lambda: pack() + merge
 
     def adopt(self, name: str, settings: ReplaySettings) -> None:
         """Carry on under settings that leave the shape of the state alone."""

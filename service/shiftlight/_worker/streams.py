@@ -20,7 +20,7 @@ from shiftlight._worker.outbox import Outbox, event_record
 from shiftlight._worker.schedule import Schedule
 from shiftlight._worker.settings import ReplaySettings
 from shiftlight._worker.store import Head, Manifest, Rule, Store
-from shiftlight._worker.stream import Stream, settlement
+from shiftlight._worker.stream import Stream, Work, settlement
 
 log = structlog.get_logger()
 
@@ -94,7 +94,7 @@ class Streams:
         elif name in self._unflushed:
             return stream
         self._unflushed[name] = stream
-        self.schedule.touch(name, offset, now)
+        self.schedule.touch(name, stream.backlog[0].offset if stream.backlog else offset, now)
         return stream
 
     def add(self, name: str, stream: Stream, item: Item, offset: int, nbytes: int) -> None:
@@ -116,6 +116,13 @@ class Streams:
         """Before `add`, for a record that was found earlier."""
         self._unflushed[name] = stream
         self.schedule.touch(name, offset, time.monotonic())
+
+    def resume(self, name: str, stream: Stream, work: Work) -> None:
+        """Before each step of a replay: note if it is the first whose output is not yet published."""
+        if not stream.resumed and stream.manifest.behind and [work.offset, work.taken] >= stream.manifest.behind:
+            with self.guarding(name):
+                self._flush(name, stream)
+            stream.resumed = True
 
     def flush(self, names: Iterable[str] | None = None) -> None:
         """Run the detectors over what they were given."""
@@ -266,7 +273,7 @@ class Streams:
         if findings:
             stream.withheld += findings
             self.wanted[name] = None
-        if not self.live and not stream.manifest.behind:
+        if not (self.live or stream.resumed):
             if findings and not stream.manifest.withheld:
                 self._log.error("a replay found an event that the first run did not; it is published now", stream=name)
                 outbox.faults["divergence"] += 1
