@@ -130,4 +130,4 @@ class Tuning:
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:
     """A name matches itself even where it holds characters that are special in a glob."""
-    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+    return bool(patterns) and any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)

@@ -20,6 +20,8 @@ _CONNECT_NAMES = {
     },
 }
 _PYTHON_TYPES = {"record": dict, "error": dict, "map": dict, "array": list, "string": str, "int": int, "long": int}
+#: The types that fastavro gives as JSON would.
+_PLAIN_TYPES = ("null", "boolean", "int", "long", "float", "double", "string", "enum")
 
 
 def with_plain_times(schema: Any) -> Any:
@@ -37,6 +39,8 @@ def with_plain_times(schema: Any) -> Any:
 
 def converter(schema: Any, named: dict[str, Any]) -> Callable[[Any], Any]:
     """A function from what fastavro reads under a parsed schema, which is not recursive, to plain values."""
+    if _is_plain(schema, named):
+        return _unchanged
     if isinstance(schema, list):
         branches = [named.get(branch, branch) if isinstance(branch, str) else branch for branch in reversed(schema)]
         by_type = {
@@ -59,6 +63,23 @@ def converter(schema: Any, named: dict[str, Any]) -> Callable[[Any], Any]:
         member = converter(schema["values"], named)
         return lambda mapping: {key: member(value) for key, value in mapping.items()}
     return _plain
+
+
+def _is_plain(schema: Any, named: dict[str, Any]) -> bool:
+    """Whether nothing in its values needs converting, so that they need not be walked."""
+    if isinstance(schema, list):
+        return all(_is_plain(branch, named) for branch in schema)
+    if isinstance(schema, str):
+        return _is_plain(named[schema], named) if schema in named else schema in _PLAIN_TYPES
+    if "logicalType" in schema or connect.is_logical(schema.get("connect.name") or schema.get("name")):
+        return False
+    if "fields" in schema:
+        return all(_is_plain(field["type"], named) for field in schema["fields"])
+    return _is_plain(schema.get({"array": "items", "map": "values"}.get(schema["type"], "type")), named)
+
+
+def _unchanged(value: Any) -> Any:
+    return value
 
 
 def _plain(value: Any) -> Any:

@@ -23,6 +23,7 @@ _CALENDAR = frozenset(
     {_CONNECT + "Date", _CONNECT + "Time"}
     | {_DEBEZIUM + name for name in ("Date", "Time", "MicroTime", "NanoTime", "ZonedTime", "IsoDate", "IsoTime")}
 )
+_BARE = (float, int, str, bool)
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 #: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
 WRITTEN: Any = object()
@@ -78,7 +79,8 @@ def is_logical(name: object) -> bool:
 def _convert(value: Any, schema: Any) -> Any:
     if value is None or not schema:
         return value
-    name = schema.get("name")
+    if (name := schema.get("name")) is None and type(value) in _BARE:
+        return value
     if name == _DECIMAL and isinstance(value, str):
         return _decimal(value, schema["parameters"]["scale"])
     if is_logical(name):

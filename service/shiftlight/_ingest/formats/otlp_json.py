@@ -6,7 +6,7 @@ protobuf's own `json_format` is written in Python, and takes four times as long 
 import base64
 import reprlib
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from google.protobuf.descriptor import FieldDescriptor
@@ -17,6 +17,9 @@ from shiftlight._errors import InputError
 #: The levels above an exemplar's attribute values. They do not count towards max_nesting.
 DEPTH = 15
 
+#: Under each of a field's two spellings: its name, the type that needs no reading, and the reader of other values.
+_Fields = dict[str, tuple[str, type | None, Callable[[Any], Any]]]
+
 
 def is_otlp(document: dict[str, Any]) -> bool:
     return "resourceMetrics" in document or "resource_metrics" in document
@@ -26,21 +29,24 @@ def as_protobuf(document: dict[str, Any]) -> bytes:
     """Unknown keys are skipped, as the protocol asks; so are exemplars, which are not watched. Raises InputError."""
     if not is_otlp(document):
         raise InputError("OTLP JSON must have resourceMetrics", "shape")
-    arguments = _arguments(MetricsData.DESCRIPTOR, document)
+    arguments = _arguments(_REQUEST, document)
     try:
         return MetricsData(**arguments).SerializeToString()
     except (TypeError, ValueError) as error:  # a number out of range, or an array where one value belongs
         raise InputError(f"not valid OTLP JSON: {str(error)[:200]!r}", "shape") from None
 
 
-def _arguments(message: Any, node: Any) -> dict[str, Any]:
-    """For the constructor of the message with this descriptor."""
-    fields, arguments = _fields(message), {}
-    for key, member in _checked(dict, node).items():
-        if member is not None and key in fields:
-            name, read = fields[key]
+def _arguments(fields: _Fields, node: Any) -> dict[str, Any]:
+    """For the constructor of the message with these fields."""
+    if type(node) is not dict:
+        raise TypeError
+    arguments = {}
+    for key, member in node.items():
+        if key in fields and member is not None:
+            name, ready, read = fields[key]
             try:
-                arguments[name] = [*map(read, member)] if type(member) is list else read(member)
+                kind = type(member)
+                arguments[name] = member if kind is ready else [*map(read, member)] if kind is list else read(member)
             except InputError:
                 raise
             except (TypeError, ValueError, OverflowError):
@@ -48,24 +54,28 @@ def _arguments(message: Any, node: Any) -> dict[str, Any]:
     return arguments
 
 
-@cache
-def _fields(message: Any) -> dict[str, tuple[str, Callable[[Any], Any]]]:
-    """Under each of a field's two spellings: its name, and the reader of its values."""
-    fields = [field for field in message.fields if field.name != "exemplars"]
-    return {key: (field.name, _reader(field)) for field in fields for key in (field.name, field.json_name)}
+def _fields_of(message: Any, known: dict[Any, _Fields]) -> _Fields:
+    """`known` holds those of the messages met so far, since an attribute's value may hold more values."""
+    if message not in known:
+        fields = known[message] = {}
+        for field in message.fields:
+            if field.name != "exemplars":
+                fields[field.name] = fields[field.json_name] = (field.name, *_reader(field, known))
+    return known[message]
 
 
-def _reader(field: Any) -> Callable[[Any], Any]:
+def _reader(field: Any, known: dict[Any, _Fields]) -> tuple[type | None, Callable[[Any], Any]]:
     if field.message_type is not None:
-        return partial(_arguments, field.message_type)
+        return None, partial(_arguments, _fields_of(field.message_type, known))
     if field.enum_type is not None:
         numbers = {value.name: value.number for value in field.enum_type.values}
-        return lambda value: numbers.get(value, 0) if isinstance(value, str) else _integer(value)
+        return int, lambda value: numbers.get(value, 0) if isinstance(value, str) else _integer(value)
     if field.type == FieldDescriptor.TYPE_BYTES:
-        return lambda text: base64.urlsafe_b64decode(text + "==")
+        return None, lambda text: base64.urlsafe_b64decode(text + "==")
     if field.type in (FieldDescriptor.TYPE_STRING, FieldDescriptor.TYPE_BOOL):
-        return partial(_checked, str if field.type == FieldDescriptor.TYPE_STRING else bool)
-    return float if field.type == FieldDescriptor.TYPE_DOUBLE else _integer
+        kind = str if field.type == FieldDescriptor.TYPE_STRING else bool
+        return kind, partial(_checked, kind)
+    return (float, float) if field.type == FieldDescriptor.TYPE_DOUBLE else (int, _integer)
 
 
 def _checked(kind: type, value: Any) -> Any:
@@ -81,3 +91,6 @@ def _integer(value: Any) -> int:
     if not (number := float(value)).is_integer():
         raise ValueError
     return int(number)
+
+
+_REQUEST = _fields_of(MetricsData.DESCRIPTOR, {})
