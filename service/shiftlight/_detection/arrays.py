@@ -11,7 +11,8 @@ PerSignal = TypeVar("PerSignal", bound=tuple[np.ndarray, ...])
 
 def reshaped(array: np.ndarray, kept: Integers, added: int, fill: float = 0) -> np.ndarray:
     """Along the last axis: the `kept` entries, then `added` new ones."""
-    result = np.full((*array.shape[:-1], len(kept) + added), fill, array.dtype)
+    shape = (*array.shape[:-1], len(kept) + added)
+    result = np.full(shape, fill, array.dtype) if fill else np.zeros(shape, array.dtype)  # zeros cost nothing yet
     result[..., : len(kept)] = array if len(kept) == array.shape[-1] else array[..., kept]
     return result
 

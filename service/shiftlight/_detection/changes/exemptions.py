@@ -30,8 +30,8 @@ def replaced(model: Model, signals: Integers) -> bool:
     """Whether about as many columns began as these fell silent, as when a pod takes another's place."""
     silence = model.rates.idle[signals]
     born = model.presence.rows[(model.rates.values <= model.presence.rows) & (model.standing.held == 0)]
-    newcomers = np.count_nonzero((born > 0) & (born < silence.max() + HANDOVER_ROWS))
-    return bool(silence.min() > 3 and 2 * newcomers >= len(signals))
+    newcomers = np.count_nonzero((born > 0) & (born < silence.max(initial=0) + HANDOVER_ROWS))
+    return bool((silence > 3).all() and 2 * newcomers >= len(signals))
 
 
 def stirred_by_job(model: Model, signals: Integers, rows: int) -> Flags:

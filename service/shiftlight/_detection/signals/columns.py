@@ -136,6 +136,8 @@ class Columns:
         return unruly
 
     def keep(self, kept: Integers) -> None:
+        if len(kept) == len(self.names):
+            return
         self.names, self.indices = [self.names[j] for j in kept], [self.indices[j] for j in kept]
         self.categories, self.declared = [self.categories[j] for j in kept], [self.declared[j] for j in kept]
         self.units = [self.units[j] for j in kept]
