@@ -14,8 +14,9 @@ from shiftlight._pipeline import Pipeline
 from shiftlight._worker.commands import Command
 from shiftlight._worker.context import Context
 from shiftlight._worker.controls import Commands
-from shiftlight._worker.lanes import InputPartition, MergePartition
+from shiftlight._worker.input_partition import InputPartition
 from shiftlight._worker.layout import TopicLayout
+from shiftlight._worker.merge_partition import MergePartition
 from shiftlight._worker.options import ServiceOptions
 from shiftlight._worker.room import Room
 from shiftlight._worker.settings import ReplaySettings

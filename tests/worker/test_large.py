@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 from shiftlight._ingest import items
 from shiftlight._limits import Limits
 from shiftlight._state import codec
-from shiftlight._worker import backlog, forwarded, lanes, store
+from shiftlight._worker import backlog, forwarded, input_partition, store
 from tests.ingest.producers import contract, series
 from tests.worker.rig import SETTINGS, Rig, uninterrupted
 
@@ -21,7 +21,7 @@ BULK, SMALL = contract("bulk", series(400, 1)), contract("small", series(400, 2,
 def _one_step_a_turn(monkeypatch):
     monkeypatch.setattr(backlog, "TURN_SECONDS", 0)
     monkeypatch.setattr(items, "_SLICE_ROWS", 1)
-    monkeypatch.setattr(lanes, "LARGE_BYTES", 5000)
+    monkeypatch.setattr(input_partition, "LARGE_BYTES", 5000)
 
 
 def lines(messages, key=b"bulk"):
@@ -81,7 +81,7 @@ def test_other_streams_publish_while_a_large_snapshot_is_packed(fails, monkeypat
         return packed(*arguments)
 
     monkeypatch.setattr(codec, "_packed", slowly)
-    monkeypatch.setattr(lanes, "LARGE_BYTES", 10**6)
+    monkeypatch.setattr(input_partition, "LARGE_BYTES", 10**6)
     rig = Rig(budget=10**6).append(wide[:-5]).run().append(wide[-5:] + SMALL).read().commit()
     assert (set(rig.events), rig.committed) == ({"small"}, len(rig.log))
     go.set()

@@ -12,7 +12,8 @@ from shiftlight._kafka.stored import read_stored
 from shiftlight._limits import Limits
 from shiftlight._worker.context import Context
 from shiftlight._worker.generations import has_grown
-from shiftlight._worker.lanes import InputPartition, MergePartition
+from shiftlight._worker.input_partition import InputPartition
+from shiftlight._worker.merge_partition import MergePartition
 from shiftlight._worker.partition import Partition
 from shiftlight._worker.room import Room
 from shiftlight._worker.store import HEAD_KEYS, input_head

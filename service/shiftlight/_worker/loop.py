@@ -20,7 +20,7 @@ from shiftlight._worker import reporting
 from shiftlight._worker.assignment import Assignment
 from shiftlight._worker.context import Context
 from shiftlight._worker.controls import Controls
-from shiftlight._worker.lanes import InputPartition
+from shiftlight._worker.input_partition import InputPartition
 from shiftlight._worker.partition import Partition
 from shiftlight._worker.progress import Progress
 

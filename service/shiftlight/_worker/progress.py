@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from shiftlight._kafka.records import Place, Record
 from shiftlight._kafka.survey import Survey
 from shiftlight._worker.forwarded import Mark, write_marks
-from shiftlight._worker.lanes import InputPartition
+from shiftlight._worker.input_partition import InputPartition
 from shiftlight._worker.merge import SKEW_MS
 
 #: A partition may lead the slowest by what it reads between this many marks.

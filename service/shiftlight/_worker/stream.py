@@ -8,7 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from shiftlight._events import Settled, event_id
+from shiftlight._ingest.items import Samples
 from shiftlight._pipeline import Pipeline
+from shiftlight._rows import Rows
 from shiftlight._status import Finding, Trace
 from shiftlight._worker.merge import Merge
 from shiftlight._worker.settings import ReplaySettings
@@ -19,6 +21,9 @@ _OVERHEAD_BYTES = 8 * 1024
 #: How long one run of a stream's detector should take at most, since the other streams wait for it.
 _FLUSH_SECONDS = 0.2
 _FIRST_QUOTA = 32 * 1024
+#: Where one record gives many streams more bytes than this, each detector runs at once.
+#: Else they would all run in one stretch, with no turn for the other partitions.
+HEAP_BYTES = 8 * 1024
 
 
 @dataclass(slots=True)
@@ -85,6 +90,11 @@ class Stream:
         """Whether the record at `offset` must go through the backlog."""
         manifest = self.manifest
         return bool(self.backlog or manifest.behind or (manifest.taken and offset == manifest.covered))
+
+    def takes_together(self, offset: int, item: Rows | Samples) -> bool:
+        """Whether it takes the messages from `offset` on at once, with nothing to happen in between."""
+        waits = self.counts_steps(offset) or self.pending_mutes
+        return not waits and self.manifest.covered <= offset and self.pipeline.takes_together(item)
 
     def mute(self, position: int, window: Window) -> None:
         """Call it flushed. It applies before the record at `position`, now and in a replay."""

@@ -1,4 +1,4 @@
-"""The two kinds of partition: of an input topic, and of its repartition topic."""
+"""A partition of an input topic: its messages are decoded, and go to their streams or are forwarded."""
 
 import math
 import time
@@ -16,15 +16,14 @@ from shiftlight._ingest.decode import Decoder, Items
 from shiftlight._ingest.items import Item, Row, Samples, slices, time_of, width_of
 from shiftlight._ingest.registry import RetryLaterError
 from shiftlight._kafka.deadline import in_background
-from shiftlight._kafka.records import Message, Place, Record
-from shiftlight._rows import Rows
+from shiftlight._kafka.records import Message, Record
 from shiftlight._stream import expected_nbytes
 from shiftlight._worker import forwarded
 from shiftlight._worker.forwarded import Piece
-from shiftlight._worker.merge import Merge
 from shiftlight._worker.outbox import KEPT_VALUE_BYTES
 from shiftlight._worker.partition import Partition
-from shiftlight._worker.stream import Stream, Work
+from shiftlight._worker.runs import Run, read_run
+from shiftlight._worker.stream import HEAP_BYTES, Stream, Work
 
 log = structlog.get_logger()
 
@@ -33,13 +32,8 @@ LARGE_BYTES = 128 * 1024
 _RETRY_SECONDS = 2
 #: A message's pieces are forwarded in one transaction, which has to end in time.
 _MOST_PIECES = 200_000
-#: Where one record feeds more streams than this, or a stream more bytes, each detector runs at once.
-#: Else they would all run in one stretch, with no turn for the other partitions.
-_CROWD, _HEAP_BYTES = 1000, 8 * 1024
-#: Consecutive messages of samples with one key are read together, up to this many bytes.
-_RUN_BYTES = 256 * 1024
-#: So are JSON rows. Their run is longer, since it is parted among its streams.
-_ROW_RUN_BYTES, _ROW_RUN_MESSAGES = 4 * 2**20, 2500
+#: Where one message feeds more streams than this, each detector runs at once, as with `HEAP_BYTES`.
+_CROWD = 1000
 
 #: A stream, and why it did not take its part of a message.
 _Refusal = tuple[str, InputError]
@@ -85,13 +79,12 @@ class InputPartition(Partition):
                 end = offset
                 break
             if self._last_type in (Row, Samples) and index >= next_run:
-                of_rows, longest = self._last_type is Row, min(LARGE_BYTES, self._surely_narrow)
-                values = (_run_of_rows if of_rows else _run)(messages, index, longest)
-                next_run = index + len(values)
-                take = self._take_rows if of_rows else self._take_run
-                if len(values) > 1 and (taken := take(decoder, messages, index, values, now)):
-                    next(islice(numbered, taken - 1, taken - 1), None)
-                    nbytes += sum(map(len, values[:taken]))
+                longest = min(LARGE_BYTES, self._surely_narrow)
+                tried, run = read_run(decoder, messages, index, self.place.topic, self._last_type is Row, longest)
+                next_run = index + tried
+                if run is not None and self._take_run(run, now):
+                    next(islice(numbered, run.messages - 1, run.messages - 1), None)
+                    nbytes += run.nbytes
                     continue
             self.reached = message.timestamp()[1]
             if value is None:
@@ -130,7 +123,7 @@ class InputPartition(Partition):
             try:
                 if len(value) > self._surely_narrow:
                     self._check_width(name, item)
-                if streams.settings.partitions > 1 and key != name.encode():
+                if not self._is_pinned(name, key):
                     self._forward(name, item, offset)
                 elif (stream := streams.find(name, item, offset, now)) is None:
                     pass
@@ -143,50 +136,28 @@ class InputPartition(Partition):
         if refusals:
             self._refuse(refusals, len(items), offset, value)
 
-    def _take_run(
-        self, decoder: Decoder, messages: Sequence[Message], start: int, values: list[bytes], now: float
-    ) -> int:
-        """How many of the messages from `start` were taken. None is, if any stream might refuse one or wait with it."""
-        streams, offset, key = self.streams, messages[start].offset(), messages[start].key()
-        taken, items = decoder.decode_many(values, key, self.place.topic)
-        if not taken:
-            return 0
-        self.reached = messages[start + taken - 1].timestamp()[1]
-        kept, records = [], []
-        for name, item in items:
-            if streams.settings.partitions > 1 and key != name.encode():
+    def _take_run(self, run: Run, now: float) -> bool:
+        """None of its messages is taken, if any stream might refuse one or wait with it."""
+        streams, kept, records, self.reached = self.streams, [], [], run.reached
+        for name, key, item, nbytes in run.shares:
+            if self._is_pinned(name, key):
+                if (stream := streams.held.get(name)) is None or not stream.takes_together(run.offset, item):
+                    return False
+                kept.append((name, stream, item, nbytes))
+            elif not isinstance(item, Samples):
+                return False
+            elif self._forwards:
                 try:  # the merge orders pieces by their time, so each has one
-                    records += [self._piece(name, part, offset) for part in item.by_time() if self._forwards]
+                    records += [self._piece(name, part, run.offset) for part in item.by_time()]
                 except InputError:
-                    return 0
-            elif (stream := streams.held.get(name)) is not None and _is_ready(stream, offset, item):
-                kept.append((name, stream, item))
-            else:
-                return 0
+                    return False
         for record in records:
             streams.outbox.add(record)
             self.has_forwarded = True
-        for name, stream, item in kept:
-            streams.find(name, item, offset, now)
-            streams.add(name, stream, item, offset, len(item.packed))
-        return taken
-
-    def _take_rows(
-        self, decoder: Decoder, messages: Sequence[Message], start: int, values: list[bytes], now: float
-    ) -> int:
-        """As `_take_run`, for JSON rows under any keys. None is taken if any is to be forwarded."""
-        streams, run = self.streams, messages[start : start + len(values)]
-        offset, stamps = run[0].offset(), [message.timestamp()[1] for message in run]
-        taken, items = decoder.decode_rows(values, [message.key() for message in run], self.place.topic, stamps)
-        for name, key, rows in items:
-            pinned = streams.settings.partitions == 1 or key == name.encode()
-            if not (pinned and name in streams.held and _is_ready(streams.held[name], offset, rows)):
-                return 0
-        for name, _, rows in items:
-            self.reached = stamps[taken - 1]
-            streams.find(name, rows, offset, now)
-            streams.add(name, streams.held[name], rows, offset, len(rows.values) * len(values[0]))
-        return taken
+        for name, stream, item, nbytes in kept:
+            streams.find(name, item, run.offset, now)
+            streams.add(name, stream, item, run.offset, nbytes)
+        return True
 
     def _take_large(self, message: Message, now: float) -> Iterator[None]:
         """Yields whenever the partition's turn is over."""
@@ -197,7 +168,7 @@ class InputPartition(Partition):
             yield
         try:
             by_stream = decoding.result()
-            scattered = {name for name in by_stream if streams.settings.partitions > 1 and key != name.encode()}
+            scattered = {name for name in by_stream if not self._is_pinned(name, key)}
             if (pieces := sum(len(by_stream[name]) for name in scattered)) > _MOST_PIECES:
                 text = f"{pieces:,} parts is more than the {_MOST_PIECES:,} that one message may have forwarded"
                 raise InputError(f"{text}; split it, or key it by its stream", "max_message_bytes")
@@ -217,7 +188,7 @@ class InputPartition(Partition):
                             yield
                 elif (stream := streams.find(name, parts[0], offset, now)) is not None:
                     self.backlog.add(name, stream, Work(offset, parts, len(value) * len(parts) // total, kept))
-                    if len(by_stream) > _CROWD or (len(by_stream) > 1 and stream.gathered > _HEAP_BYTES):
+                    if len(by_stream) > _CROWD or (len(by_stream) > 1 and stream.gathered > HEAP_BYTES):
                         streams.flush([name])
             except Exception as error:
                 refusals.append((name, _as_rejection(error)))
@@ -261,6 +232,9 @@ class InputPartition(Partition):
         settings = self.streams.settings
         settings.limits.check("max_state_bytes", expected_nbytes(width_of(item), settings.tuning.of(name)))
 
+    def _is_pinned(self, name: str, key: bytes | None) -> bool:
+        return self.streams.settings.partitions == 1 or key == name.encode()
+
     @property
     def _forwards(self) -> bool:
         return self.phase == "live" and self._context.layout.repartition is not None
@@ -284,129 +258,8 @@ class InputPartition(Partition):
         return record
 
 
-def _run(messages: Sequence[Message], start: int, longest: float) -> list[bytes]:
-    """The values of the messages from `start` on that are short, and have its key and no headers."""
-    key, values, room = messages[start].key(), [], _RUN_BYTES
-    for index in range(start, len(messages)):
-        message = messages[index]
-        if message.key() != key or not (value := message.value()) or message.headers():
-            break
-        if (size := len(value)) > longest or (room := room - size) < 0:
-            break
-        values.append(value)
-    return values
-
-
-def _run_of_rows(messages: Sequence[Message], start: int, longest: float) -> list[bytes]:
-    """The same, under any keys."""
-    values, room = [], _ROW_RUN_BYTES
-    for message in messages[start : start + _ROW_RUN_MESSAGES]:
-        if (
-            not (value := message.value())
-            or message.headers()
-            or len(value) > longest
-            or (room := room - len(value)) < 0
-        ):
-            break
-        values.append(value)
-    return values
-
-
-def _is_ready(stream: Stream, offset: int, item: Rows | Samples) -> bool:
-    """Whether the stream takes the messages from `offset` on at once, with nothing to happen in between."""
-    waits = stream.counts_steps(offset) or stream.pending_mutes
-    return not waits and stream.manifest.covered <= offset and stream.pipeline.takes_together(item)
-
-
 def _parts_by_stream(decoder: Decoder, message: Message, topic: str) -> dict[str, list[Item]]:
     parts: dict[str, list[Item]] = defaultdict(list)
     for name, item in decoder.decode(message.value(), message.key(), message.headers(), topic, message.timestamp()[1]):
         parts[name] += slices(item)
     return parts
-
-
-class MergePartition(Partition):
-    """Keeps the streams that input partitions forward to it."""
-
-    lane = 1
-    #: The record of marks at `position`, while it is being handed out: the streams that it has yet to reach.
-    _unmarked: list[str] | None = None
-
-    def opened(self) -> None:
-        #: The streams that may have pieces that wait for a mark.
-        self._waiting = {name for name, stream in self.streams.held.items() if stream.merge and stream.merge.nbytes}
-        super().opened()
-
-    def may_read(self, now: float) -> bool:
-        return self.mid_message or super().may_read(now)
-
-    def _feed(self, messages: Sequence[Message], end: int, now: float, until: float) -> None:
-        nbytes, budget = 0, self._context.budget if self.streams.live else math.inf
-        for index, message in enumerate(messages):
-            offset, value = message.offset(), message.value() or b""
-            if not self.mid_message and (self.streams.outbox.nbytes >= budget or (index and time.monotonic() > until)):
-                end = offset
-                break
-            try:
-                sources, content = forwarded.read(value)
-                if isinstance(content, Piece):
-                    nbytes += len(value)
-                    self._take_piece((message.key() or b"").decode(errors="replace"), sources, content, offset, now)
-                else:
-                    self._take_marks(content, offset, now, until)
-            except InputError as error:
-                self._reject(self.place, offset, message.key(), value, error)
-            if self.mid_message:
-                end = offset
-                break
-        self.streams.schedule.earn(nbytes)
-        self.position = end
-
-    def _take_piece(self, name: str, sources: int, piece: Piece, offset: int, now: float) -> None:
-        item = None if name in self.streams.held else repartition.decode(piece.item)[1]
-        try:
-            stream = self.streams.find(name, item, offset, now)
-        except InputError as error:
-            self._reject_piece(name, piece, error)
-            return
-        if stream is not None:
-            self._waiting.add(name)
-            self.backlog.add(name, stream, Work(offset, [sources, piece], len(piece.item)))
-
-    def _take_marks(self, marks: list[forwarded.Mark], offset: int, now: float, until: float) -> None:
-        """One mark can let the pieces of every stream go, so it may take several turns."""
-        names = self._unmarked or sorted(self._waiting, reverse=True)
-        while names:
-            held = self.streams.held.get(name := names.pop())
-            if held is None or not (held.backlog or (held.merge and held.merge.nbytes)):
-                self._waiting.remove(name)
-            elif (stream := self.streams.find(name, None, offset, now)) is not None:
-                self.backlog.add(name, stream, Work(offset, [None, marks], 0))
-                if stream.gathered > _HEAP_BYTES:
-                    self.streams.flush([name])
-                if time.monotonic() > until:
-                    break
-        self._unmarked, self.mid_message = names, bool(names)
-
-    def _step(self, name: str, stream: Stream, work: Work) -> bool:
-        """The first step gives the record to the merge. Each takes one piece that the merge lets go."""
-        merge = stream.merge = stream.merge or Merge()
-        if not work.taken:
-            sources, content = work.parts
-            if isinstance(content, Piece):
-                merge.add(sources, work.offset, content)
-            elif merge.nbytes:
-                merge.note(work.offset, content)
-        work.taken += 1
-        if (piece := next(merge.release(), None)) is None:
-            return False
-        try:
-            self.streams.add(name, stream, repartition.decode(piece.item)[1], work.offset, len(piece.item))
-        except InputError as error:
-            self._reject_piece(name, piece, error, stream)
-        return bool(merge.nbytes)
-
-    def _reject_piece(self, name: str, piece: Piece, error: InputError, stream: Stream | None = None) -> None:
-        """The message itself is no longer at hand, but the dead letter says where it is."""
-        origin = Place(self._context.layout.input, piece.source)
-        self._reject(origin, piece.offset, name.encode(), None, error, name, stream)
