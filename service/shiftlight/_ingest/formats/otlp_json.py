@@ -29,7 +29,17 @@ def as_protobuf(document: dict[str, Any]) -> bytes:
     """Unknown keys are skipped, as the protocol asks; so are exemplars, which are not watched. Raises InputError."""
     if not is_otlp(document):
         raise InputError("OTLP JSON must have resourceMetrics", "shape")
-    arguments = _arguments(_REQUEST, document)
+    # Joined, protobuf messages are one. A resource at a time takes less memory, and lets other threads run.
+    given = ((key, member) for key, member in document.items() if key in _REQUEST)
+    return b"".join(
+        _serialized({key: part})
+        for key, member in given
+        for part in (([resource] for resource in member) if type(member) is list else (member,))
+    )
+
+
+def _serialized(request: dict[str, Any]) -> bytes:
+    arguments = _arguments(_REQUEST, request)
     try:
         return MetricsData(**arguments).SerializeToString()
     except (TypeError, ValueError) as error:  # a number out of range, or an array where one value belongs
