@@ -111,10 +111,10 @@ class Rig:
         self.partition.take(Batch(self.log[start:end], end), now, seconds)
         return self
 
-    def commit(self, *, staged=False, aborted=False):
+    def commit(self, *, staged=False, aborted=False, seconds=float("inf")):
         """`staged` commits the chunks ahead; `aborted` fails the last transaction."""
         partition = self.partition
-        records = list(partition.chunks())
+        records = list(partition.chunks(seconds))
         if staged:
             self.write(records, partition.published)
             records = []

@@ -73,6 +73,18 @@ def test_a_large_snapshot_takes_several_commits_while_other_streams_publish(monk
     assert set(rig.events) == {"a", "wide"}
 
 
+def test_a_commit_with_no_time_takes_one_snapshot_and_an_event_goes_first():
+    rig = Rig().append([(b'{"x": 1}', b"quiet-%d" % number) for number in range(3)]).run()
+    rig.partition.tick(1e9, 0)
+    rig.append(A[:235]).read().commit(seconds=0)
+    assert set(rig.events) == {"a"}
+    for count in range(3):
+        assert rig.partition.urgent
+        assert sum(bool(keys_of(rig, 2, f"quiet-{number}")) for number in range(3)) == count
+        rig.commit(seconds=0)
+    assert (rig.partition.urgent, rig.head["replay_from"]) == (False, 238)
+
+
 def test_a_replay_starts_at_the_first_record_that_no_snapshot_covers():
     rig = Rig().append(A[:10]).run().snapshot_all()
     assert rig.head["replay_from"] == 10

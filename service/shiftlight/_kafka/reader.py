@@ -37,8 +37,8 @@ class Reader:
         #: For each fetcher that is behind, its offset and how long it has been polled in vain.
         self._idle: dict[Place, tuple[int, float]] = {}
         self._checked_at = self._polled_at = time.monotonic()
-        #: Whether the last poll left records waiting, or gave some again.
-        self.busy = False
+        #: Whether the last poll had no room for all the records that had come.
+        self.full = False
 
     def poll(self, positions: Mapping[Place, int], *, wait: bool = True) -> dict[Place, Batch]:
         """The next records of these partitions, from these offsets. No others are fetched."""
@@ -51,7 +51,7 @@ class Reader:
         except KafkaException as error:
             raise self._connection.failure("read the input", error.args[0]) from None
         self._polled_at = time.monotonic()
-        self.busy = left or len(messages) == _BATCH_MESSAGES
+        self.full = len(messages) == _BATCH_MESSAGES
         self._sort(messages, {place: batches[place] for place in self._next})
         self._next = {place: batches[place].end for place in self._next}
         self._given = {place: (positions[place], batch) for place, batch in batches.items()}
@@ -60,7 +60,7 @@ class Reader:
     def check(self, ends: Mapping[Place, int]) -> None:
         """Raises BrokerError for a fetcher that stays short of the end that a broker gives. Call after each poll."""
         # A long time between polls is the caller's doing, and a full poll may have had no room for this partition.
-        seconds = 0 if self.busy else min(time.monotonic() - self._checked_at, 1)
+        seconds = 0 if self.full else min(time.monotonic() - self._checked_at, 1)
         self._checked_at, before, self._idle = time.monotonic(), self._idle, {}
         for place, position in self._next.items():
             if position < ends.get(place, 0):

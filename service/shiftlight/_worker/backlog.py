@@ -13,7 +13,7 @@ from shiftlight._worker.stream import Stream, Work
 from shiftlight._worker.streams import Streams
 
 #: How long a stream may take over one record before it is left behind, and then at each of its turns.
-TURN_SECONDS = 0.1
+TURN_SECONDS = 0.05
 #: With more than this waiting, the partition reads no further.
 _MOST_BYTES = 24 * 2**20
 

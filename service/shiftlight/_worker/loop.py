@@ -31,8 +31,8 @@ _TICK_SECONDS = 1.0
 #: for this many messages a stream.
 _GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
 _DRAIN_SECONDS = 20
-#: How long the partitions may work between two polls, all together.
-_TURN_SECONDS = 0.3
+#: How long the partitions may work between two polls, all together; and how long they may pack snapshots for a commit.
+_TURN_SECONDS = 0.15
 
 
 class TopicChangedError(BrokerError):
@@ -100,15 +100,14 @@ class Loop:
             progress.observe(self._surveyor.latest)
         for partition in partitions.values():
             partition.obey()
-        working = sum(bool(batch.messages or partitions[place].backlog) for place, batch in batches.items())
-        for place, batch in batches.items():
-            partitions[place].take(batch, now, _TURN_SECONDS / max(working, 1))
+        gathering = self._take(batches, now)
         self._gathered += sum(len(batch.messages) for batch in batches.values())
-        thin = self._gathered < _GATHER_MESSAGES * sum(partition.streams.unflushed for partition in partitions.values())
-        ticking = now - self._ticked_at >= (_GATHER_SECONDS if self._reader.busy and thin else _TICK_SECONDS)
-        if ticking or not self._reader.busy:
+        thin = self._gathered < _GATHER_MESSAGES * sum(partitions[place].streams.unflushed for place in gathering)
+        ticking = now - self._ticked_at >= (_GATHER_SECONDS if thin else _TICK_SECONDS)
+        if ticking or not gathering:
             self._gathered = 0
-            for partition in partitions.values():
+        for place, partition in partitions.items():
+            if ticking or place not in gathering:
                 partition.streams.flush()
         if self._group.membership is not None:
             with suppress(RebalancingError):
@@ -124,6 +123,17 @@ class Loop:
         if any(batch.messages for batch in batches.values()):
             self._monitor.batch_seconds(time.monotonic() - now)
         self._report()
+
+    def _take(self, batches: Mapping[Place, Batch], now: float) -> set[Place]:
+        """Give each partition its turn. Returns those that are working off a backlog of messages."""
+        partitions, gathering = self._assignment.partitions, set()
+        working = sum(bool(batch.messages or partitions[place].backlog) for place, batch in batches.items())
+        for place, batch in batches.items():
+            start = (partition := partitions[place]).position
+            partition.take(batch, now, _TURN_SECONDS / max(working, 1))
+            if self._reader.full or start < partition.position < batch.end:
+                gathering.add(place)
+        return gathering
 
     def _read(self) -> dict[Place, Batch]:
         """A batch for each partition that has something to do, even if it may not read."""
@@ -197,7 +207,7 @@ class Loop:
         records: list[Record] = []
         nbytes = 0
         for partition in live:
-            for chunk in partition.chunks():
+            for chunk in partition.chunks(_TURN_SECONDS / len(live)):
                 records.append(chunk)
                 if (nbytes := nbytes + len(chunk.value or b"")) >= self._budget:
                     self._transact(records, {partition.place: partition.published for partition in live})

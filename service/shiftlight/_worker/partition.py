@@ -156,11 +156,14 @@ class Partition(ABC):
             or bool(streams.schedule.due or streams.unrecorded or outbox.rows or outbox.faults.total())
         )
 
-    def chunks(self) -> Iterator[Record]:
-        """Begins an attempt to commit. These may be committed ahead, with `published` as the position."""
+    def chunks(self, seconds: float = math.inf) -> Iterator[Record]:
+        """Begins an attempt to commit. These may be committed ahead, with `published` as the position.
+
+        The snapshots that can wait for a later commit get about `seconds`.
+        """
         self.streams.flush()
         self.backlog.plan()
-        return self._snapshots.chunks(self.position)
+        return self._snapshots.chunks(self.position, time.monotonic() + seconds)
 
     def closing(self) -> list[Record]:
         """After `chunks`: the rest of the attempt, to commit in one transaction with `position`."""

@@ -1,13 +1,15 @@
-"""Which snapshots go into a commit. The partition's streams wait for each commit, so it takes only so many bytes.
+"""Which snapshots go into a commit. The partition's streams wait for each commit, so its bytes and time are bounded.
 
 A stream's events are withheld until its snapshot has its turn, and a snapshot too large for one commit is packed in a
 thread and uploaded over several. The partition's offset moves on meanwhile. That loses nothing: a replay finds withheld
 events again.
 """
 
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 from shiftlight._kafka.deadline import in_background
 from shiftlight._kafka.records import Record
@@ -54,13 +56,12 @@ class Snapshots:
     def waiting(self) -> bool:
         return bool(self._streams.wanted or self._upload)
 
-    def chunks(self, position: int) -> Iterator[Record]:
+    def chunks(self, position: int, until: float) -> Iterator[Record]:
         """Begins an attempt to commit. One snapshot at a time, since together they may be as large as all the state."""
         streams, upload, self.cut = self._streams, self._upload, {}
         if upload and (streams.held.get(upload.name) is not upload.stream or upload.name in streams.schedule.due):
             self._upload = None
-        self._choose(position)
-        for name in sorted(streams.schedule.due):
+        for name in chain(sorted(streams.schedule.due), self._chosen(position, until)):
             streams.publish(name, [])
             if (taken := self._take(name, position)) is not None:
                 self.cut[name], records = taken
@@ -85,16 +86,18 @@ class Snapshots:
                 self._upload = None
         self.cut = {}
 
-    def _choose(self, position: int) -> None:
-        """In the order in which they asked, as far as they fit."""
+    def _chosen(self, position: int, until: float) -> Iterator[str]:
+        """The streams with events first, in the order in which they asked, as far as they fit and there is time."""
         streams, room = self._streams, self._budget
-        for name in list(streams.wanted):
+        for name in sorted(streams.wanted, key=lambda name: not streams.held[name].withheld):
             stream = streams.held[name]
             if self._upload is not None and self._upload.name == name:
                 continue
-            if stream.nbytes <= room or name in streams.schedule.due:
+            if stream.nbytes <= room:
                 room -= stream.nbytes
-                streams.schedule.due.add(name)
+                yield name
+                if time.monotonic() >= until:
+                    return
             elif stream.nbytes > self._budget and self._upload is None:
                 with streams.guarding(name):
                     self._upload = self._begin(name, stream, position)

@@ -19,7 +19,7 @@ from shiftlight._worker.store import Manifest, Window
 #: The Python objects around a stream's arrays, and its entries in the worker's tables.
 _OVERHEAD_BYTES = 8 * 1024
 #: How long one run of a stream's detector should take at most, since the other streams wait for it.
-_FLUSH_SECONDS = 0.2
+_FLUSH_SECONDS = 0.05
 _FIRST_QUOTA = 32 * 1024
 #: Where one record gives many streams more bytes than this, each detector runs at once.
 #: Else they would all run in one stretch, with no turn for the other partitions.
