@@ -81,7 +81,7 @@ def test_many_objects_that_are_alike_give_a_table_for_each_stream(monkeypatch, s
 
         stream = one_of('"a"', r'"\u0061"', "5", '"5"')
         time = one_of("1772359200", "1772359200.5", '"2026-03-01T10:00:00Z"', '"2026-03-01T10:00:00+01:00"')
-        cells = [one_of(rng.random(), rng.randrange(100), "null", "NaN") for _ in range(2)]
+        cells = [one_of(rng.random(), rng.randrange(100), "null", "NaN", '"up"', "true", '"2.5"') for _ in range(2)]
         values = f'{{"a long name": {cells[0]}, "host": {one_of("1", "2")}, "b": [{cells[1]}]}}'
         return f'{{"stream": {stream}, "ts": {time}, "note": {one_of("1", "true")}, "values": {values}}}'.encode()
 

@@ -52,7 +52,7 @@ def test_a_run_is_forwarded_as_a_piece_for_each_stream_and_time():
     assert Rig(two, lane=1).append(pieces + marks).run().events == outcome(SETTINGS).events
 
 
-def rows(named):
+def rows(named, text):
     """Three streams, one of which begins late and one of which gains a column, among messages that fit no run."""
     names, odd = producers.names(8), [b"{", None, b'{"values": {"x": 1}}{"values": {"x": 2}}', b"m x=1 1"]
     for index, values in enumerate(VALUES.tolist()):
@@ -61,6 +61,11 @@ def rows(named):
             row["values"] = dict(zip(names, values, strict=True)) | (
                 {"new": 1} if stream == "b" and index == 99 else {}
             )
+            if text:
+                row["values"] |= {
+                    "state": "up" if index < 200 else ["down", 503, None][index % 3],
+                    "size": f"{index % 4}",
+                }
             value = json.dumps(row).encode()
             if (index, stream) == (130, "a"):
                 yield from [(value[:40], b"a"), (value[40:], b"a"), (value + value, b"a"), (value, b"z" * 2000)]
@@ -70,10 +75,10 @@ def rows(named):
 
 
 @pytest.mark.parametrize("partitions", [1, 2])
-@pytest.mark.parametrize("named", [False, True])
-def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, named, partitions):
+@pytest.mark.parametrize(("named", "text"), [(False, False), (True, False), (True, True)])
+def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, named, text, partitions):
     def result():
-        rig = Rig(replace(SETTINGS, partitions=partitions)).append(rows(named)).start()
+        rig = Rig(replace(SETTINGS, partitions=partitions)).append(rows(named, text)).start()
         while rig.partition.position < len(rig.log):
             rig.read(most=29).commit()
         snapshots = {name: stream.pipeline.snapshot() for name, stream in rig.partition.streams.held.items()}

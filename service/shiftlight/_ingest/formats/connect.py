@@ -1,6 +1,7 @@
 """Kafka Connect's logical types, the envelope of its JsonConverter, and Debezium's change events."""
 
 import base64
+from itertools import repeat
 from typing import Any
 
 from shiftlight._errors import InputError
@@ -23,7 +24,7 @@ _CALENDAR = frozenset(
     {_CONNECT + "Date", _CONNECT + "Time"}
     | {_DEBEZIUM + name for name in ("Date", "Time", "MicroTime", "NanoTime", "ZonedTime", "IsoDate", "IsoTime")}
 )
-_BARE = (float, int, str, bool)
+_BARE = frozenset({float, int, str, bool, type(None)})
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 #: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
 WRITTEN: Any = object()
@@ -89,6 +90,9 @@ def _convert(value: Any, schema: Any) -> Any:
         return [_convert(element, schema.get("items")) for element in value]
     if isinstance(value, dict):
         fields = {field["field"]: field for field in schema.get("fields") or ()}
+        named = schema.get("values") or any(map(dict.get, fields.values(), repeat("name")))
+        if not named and _BARE.issuperset(map(type, value.values())):
+            return value
         return {key: _convert(member, fields.get(key) or schema.get("values")) for key, member in value.items()}
     return value
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,14 @@ def as_text(text: bytes) -> str:
 def parse_json(text: bytes, limits: Limits) -> list[Any]:
     """Each document in the text. NaN and Infinity are taken, as Python writes them. Raises InputError."""
     check_structure(text, limits)
-    try:
-        return [orjson.loads(text)]
-    except orjson.JSONDecodeError:
-        return _parse_leniently(as_text(text))
+    with suppress(orjson.JSONDecodeError):
+        # Where a line ends one object and the next begins another, the text cannot be one document.
+        if b"}\n{" not in text:
+            return [orjson.loads(text)]
+        documents = [orjson.loads(line) for line in text.split(b"\n") if line]
+        if all(type(document) is dict for document in documents):
+            return documents
+    return _parse_leniently(as_text(text))
 
 
 def _parse_leniently(text: str) -> list[Any]:

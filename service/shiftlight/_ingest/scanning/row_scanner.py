@@ -5,6 +5,7 @@ Whether rows come singly or as tables depends on the message alone.
 """
 
 import secrets
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import Row
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.scanning import skeleton
-from shiftlight._ingest.scanning.table import Table, numbered
+from shiftlight._ingest.scanning.table import Table, Texts, numbered
 from shiftlight._ingest.scanning.tokens import NO_TIME
 from shiftlight._ingest.times import UNITS, parse_time
 from shiftlight._ingest.values import read_cell, read_name
@@ -94,7 +95,7 @@ class RowScanner:
         return rows
 
     def read_run(self, values: Sequence[bytes]) -> Table | None:
-        """The first messages, as far as each is one object with the same known skeleton and no text in a cell."""
+        """The first messages, as far as each is one object with the same known skeleton."""
         template = self._templates.get(skeleton.scan(values[0], 0, self._seed, *self._output)[0])
         if template is None or values[0].startswith(_OTHERS):
             return None
@@ -108,9 +109,10 @@ class RowScanner:
     def _table(self, template: _Template, data: bytes, most: int) -> Table:
         """Of the first objects that fit the template. Raises ValueError as `_row` does."""
 
-        def read_singly(row: int) -> tuple[str, Row]:
+        def read_singly(row: int) -> tuple[str, Row, Integers]:
+            """Also gives the positions of the values that are no plain numbers."""
             unread = skeleton.scan(data, int(marks[row, skeleton.START]), self._seed, *self._output)[2]
-            return self._row(template, data, unread, "", None)
+            return *self._row(template, data, unread, "", None), self._output[2][:unread]
 
         numbers, marks = np.empty((most, len(template.gaps))), np.empty((most, skeleton.MOMENT + 1), np.int64)
         pattern = template.skeleton, template.gaps, template.roles
@@ -121,9 +123,21 @@ class RowScanner:
             unusual = np.flatnonzero(times == NO_TIME)
             times[unusual] = np.array([read_singly(row)[1].time for row in unusual.tolist()], np.int64)
         _, firsts, kinds = np.unique(marks[:, skeleton.WORDS], return_index=True, return_inverse=True)
-        names, owners = numbered([read_singly(row)[0] for row in firsts.tolist()])
-        cells, ends = numbers[:count, template.cells], marks[:, skeleton.FOLLOWING]
-        return Table(template.columns, cells, times, names, owners[kinds], ends)
+        # Objects with the same words have the same stream and the same text, so one of each kind is read.
+        streams, spelled = [], np.full((len(firsts), len(template.gaps)), np.nan)
+        texts: dict[int, Texts] = defaultdict(lambda: np.full(len(firsts), None))
+        for kind, first in enumerate(firsts.tolist()):
+            stream, row, unread = read_singly(first)
+            streams.append(stream)
+            spelled[kind, unread] = self._numbers[unread]
+            for place, text in row.texts.items() if row.texts else ():
+                texts[place][kind] = text
+        cells, spelled = numbers[:count, template.cells], spelled[:, template.cells]
+        if not np.isnan(spelled).all():
+            cells = np.where(np.isnan(cells), spelled[kinds], cells)
+        names, owners = numbered(streams)
+        texts = {place: texts[place][kinds] for place in sorted(texts)}
+        return Table(template.columns, cells, texts, times, names, owners[kinds], marks[:, skeleton.FOLLOWING])
 
     def _row(self, template: _Template, value: bytes, unread: int, stream: str, time: int | None) -> tuple[str, Row]:
         """Of the object that was just scanned. Raises ValueError for a value that needs a closer look."""
@@ -179,8 +193,8 @@ class RowScanner:
         places[cells] = np.arange(len(cells))
         naming = [*map(int, stream.split("/"))] if stream else []
         timing = None if row.time is None else row.time // parse_time(1, self._unit)
-        roles = np.full(len(places), skeleton.IGNORED)
-        roles[cells], roles[naming] = skeleton.CELL, skeleton.STREAM
+        roles = np.full(len(places), skeleton.OTHER)
+        roles[naming] = skeleton.STREAM
         if timing is not None:
             roles[timing] = skeleton.TIME
         return _Template(

@@ -25,7 +25,7 @@ from shiftlight._ingest.scanning.tokens import (
 )
 
 #: What a value is for.
-CELL, TIME, STREAM, IGNORED = range(4)
+TIME, STREAM, OTHER = range(3)
 #: The columns of `marks`: where an object starts and where the next one does, a hash of its words, and its time.
 START, FOLLOWING, WORDS, MOMENT = range(4)
 _NULL, _NAN = (int.from_bytes(word) for word in (b"null", b"NaN"))
@@ -70,7 +70,7 @@ def scan(data: bytes, at: int, seed: int, numbers: Table, spans: Integers, unrea
 def scan_alike(
     data: bytes, skeleton: bytes, gaps: Integers, roles: Integers, seed: int, scale: int, table: Table, marks: Integers
 ) -> int:
-    """Scan objects into the rows of `table` while they have this skeleton and no text in a cell. Gives their number.
+    """Scan objects into the rows of `table` while they have this skeleton. Gives their number.
 
     Value i stands at `gaps[i]` of the skeleton. An object's words are its stream, and all else that is no plain number.
     """
@@ -86,7 +86,7 @@ def scan_alike(
                 value, stop, known = math.nan, string_end(data, at, end), False
             else:
                 value, stop, known = _read_bare(data, at, end)
-            if stop <= at or (roles[index] == CELL and not known):
+            if stop <= at:
                 return row
             if roles[index] == TIME:
                 time, read = read_time(data, at, stop, scale)

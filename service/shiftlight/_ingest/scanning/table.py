@@ -10,6 +10,8 @@ from shiftlight._ingest.compiled import Integers
 from shiftlight._rows import Rows
 
 Name = TypeVar("Name", bound=Hashable)
+#: A text or None for each row.
+Texts = NDArray[np.object_]
 
 
 class Table(NamedTuple):
@@ -17,6 +19,8 @@ class Table(NamedTuple):
 
     columns: tuple[str, ...]
     cells: NDArray[np.float64]
+    #: By the position of each column that holds any.
+    texts: dict[int, Texts]
     #: None if the rows give none.
     times: Integers | None
     #: The names that the rows give their streams, or only an empty one; and each row's position among them.
@@ -27,7 +31,9 @@ class Table(NamedTuple):
 
     def head(self, count: int) -> "Table":
         times = None if self.times is None else self.times[:count]
-        return Table(self.columns, self.cells[:count], times, self.streams, self.owners[:count], self.ends[:count])
+        texts = {place: column[:count] for place, column in self.texts.items()}
+        owners, ends = self.owners[:count], self.ends[:count]
+        return Table(self.columns, self.cells[:count], texts, times, self.streams, owners, ends)
 
     def parted(self, times: Integers | None, keys: Integers | int = 0) -> list[tuple[str, int, Rows]]:
         """The rows of each stream and key, after the position of their first, and in that order.
@@ -44,10 +50,13 @@ class Table(NamedTuple):
             (
                 self.streams[self.owners[first]],
                 first,
-                Rows(self.columns, cells[span], None if times is None else times[span]),
+                Rows(self.columns, cells[span], None if times is None else times[span], self._texts_of(order[span])),
             )
             for first, span in spans
         ]
+
+    def _texts_of(self, rows: Integers) -> dict[int, list[str | None]]:
+        return {place: own for place, column in self.texts.items() if any(own := column[rows].tolist())}
 
 
 def numbered(names: Sequence[Name]) -> tuple[list[Name], Integers]:
