@@ -227,7 +227,9 @@ class StreamDetector:
 
     def _follow_mutes(self, times: Integers | None, count: int) -> int:
         """Note whether the next row is muted. Returns how many of the next `count` are alike in that."""
-        muted = np.zeros(count if self._stored.mutes else 1, bool)
+        if not (self._stored.mutes or self._situation.muted):
+            return count
+        muted = np.zeros(count, bool)
         for start, end in self._stored.mutes if times is not None else ():
             muted |= (times[:count] >= start) & (times[:count] < end)  # type: ignore[index]
         if muted[0] != self._situation.muted:

@@ -21,6 +21,9 @@ def join(
     units: Mapping[int, str] | None = None,
 ) -> Iterator[Rows]:
     """The items as few blocks with exactly `columns`, of which each item has some or all, in any order."""
+    if len(items) == 1 and isinstance(only := items[0], Rows) and only.columns is columns:
+        yield Rows(columns, only.values, only.times, only.texts, declared or {}, units or {})
+        return
     places = _Places(columns)
     for _, group in groupby(items, _joinable):
         run = list(group)
