@@ -3,6 +3,7 @@
 import math
 import time
 import uuid
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 
@@ -30,6 +31,8 @@ _TICK_SECONDS = 1.0
 #: A detector's cost is mostly by the call. So in a backlog, rows gather until the tick, and the tick waits this long
 #: for this many messages a stream.
 _GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
+#: With this many a stream, the detectors run before the tick: more would save little, and keep the others waiting.
+_RIPE_MESSAGES = 128
 _DRAIN_SECONDS = 20
 #: How long the partitions may work between two polls, all together; and how long they may pack snapshots for a commit.
 _TURN_SECONDS = 0.15
@@ -100,15 +103,7 @@ class Loop:
             progress.observe(self._surveyor.latest)
         for partition in partitions.values():
             partition.obey()
-        gathering = self._take(batches, now)
-        self._gathered += sum(len(batch.messages) for batch in batches.values())
-        thin = self._gathered < _GATHER_MESSAGES * sum(partitions[place].streams.unflushed for place in gathering)
-        ticking = now - self._ticked_at >= (_GATHER_SECONDS if thin else _TICK_SECONDS)
-        if ticking or not gathering:
-            self._gathered = 0
-        for place, partition in partitions.items():
-            if ticking or place not in gathering:
-                partition.streams.flush()
+        ticking = self._detect(self._take(batches, now), now)
         if self._group.membership is not None:
             with suppress(RebalancingError):
                 self._open_restored()
@@ -131,9 +126,23 @@ class Loop:
         for place, batch in batches.items():
             start = (partition := partitions[place]).position
             partition.take(batch, now, _TURN_SECONDS / max(working, 1))
+            self._gathered += bisect_left(batch.messages, partition.position, key=lambda message: message.offset())
             if self._reader.full or start < partition.position < batch.end:
                 gathering.add(place)
         return gathering
+
+    def _detect(self, gathering: set[Place], now: float) -> bool:
+        """Run the detectors, unless their partition is to gather more. Gives whether it is time for a tick."""
+        partitions = self._assignment.partitions
+        streams = sum(partitions[place].streams.unflushed for place in gathering)
+        thin = self._gathered < _GATHER_MESSAGES * streams
+        ticking = now - self._ticked_at >= (_GATHER_SECONDS if thin else _TICK_SECONDS)
+        if ticking or self._gathered >= _RIPE_MESSAGES * streams:
+            gathering, self._gathered = set(), 0
+        for place, partition in partitions.items():
+            if place not in gathering:
+                partition.streams.flush()
+        return ticking
 
     def _read(self) -> dict[Place, Batch]:
         """A batch for each partition that has something to do, even if it may not read."""
