@@ -9,6 +9,7 @@ from structlog.testing import capture_logs
 
 from shiftlight._ingest import items
 from shiftlight._limits import Limits
+from shiftlight._pipeline import Pipeline
 from shiftlight._state import codec
 from shiftlight._worker import backlog, forwarded, input_partition, store
 from tests.ingest.producers import contract, series
@@ -49,6 +50,14 @@ def test_the_streams_behind_a_large_message_publish_before_it_is_done():
         rig.read(seconds=0).commit()
     assert 0 < rig.rows()["bulk"] < 1000
     assert rig.head["published"] > rig.head["replay_from"] == 0
+
+
+def test_small_messages_pass_a_queue_of_very_wide_rows(monkeypatch):
+    order, add = [], Pipeline.add
+    monkeypatch.setattr(Pipeline, "add", lambda self, item: order.append(self.detector.stream) or add(self, item))
+    rig = Rig().append([*contract("wide", series(3, 1, columns=1000)), SMALL[0]]).run()
+    assert order == ["small", "wide", "wide", "wide"]
+    assert rig.run().rows() == {"wide": 3, "small": 1}
 
 
 def test_a_stop_does_not_wait_for_a_stream_that_is_behind():

@@ -40,13 +40,14 @@ class Backlog:
         """Whether records wait whose output is already published."""
         return any(not stream.resumed for stream in self._waiting.values())
 
-    def add(self, name: str, stream: Stream, work: Work) -> None:
-        """Takes the record at once if the stream is not behind, as far as one turn allows."""
+    def add(self, name: str, stream: Stream, work: Work, *, queue: bool = False) -> None:
+        """Takes the record at once, as far as one turn allows, unless the stream is behind or it is to `queue`."""
         manifest = stream.manifest
         if work.offset == manifest.covered:
             work.taken, work.refused = manifest.taken, manifest.refused
         if not stream.backlog:
-            if not stream.counts_steps(work.offset) and self._take(name, stream, work, time.monotonic() + TURN_SECONDS):
+            at_once = not (queue or stream.counts_steps(work.offset))
+            if at_once and self._take(name, stream, work, time.monotonic() + TURN_SECONDS):
                 return
             stream.backlog, self._waiting[name] = deque([work]), stream
         elif stream.backlog[-1].offset == work.offset:

@@ -187,7 +187,9 @@ class InputPartition(Partition):
                         if time.monotonic() > self._until:
                             yield
                 elif (stream := streams.find(name, parts[0], offset, now)) is not None:
-                    self.backlog.add(name, stream, Work(offset, parts, len(value) * len(parts) // total, kept))
+                    work = Work(offset, parts, len(value) * len(parts) // total, kept)
+                    # A very wide row is one step, so its stream would never fall behind, however many of them came.
+                    self.backlog.add(name, stream, work, queue=work.nbytes > LARGE_BYTES)
                     if len(by_stream) > _CROWD or (len(by_stream) > 1 and stream.gathered > HEAP_BYTES):
                         streams.flush([name])
             except Exception as error:
