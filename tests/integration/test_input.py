@@ -131,6 +131,8 @@ def test_a_stream_of_50000_columns_survives_a_restart_under_the_default_message_
         deployment.flush()
         worker = deployment.start("--window", 32)
         deployment.wait(deployment.caught_up)
+        # The group's offset passes the rows of a stream that is behind, but the lag counts them.
+        deployment.wait(lambda worker=worker: worker.ready() and not worker.metric("consumer_lag"))
         worker.stop()
 
     with threadpool_limits(1):

@@ -251,7 +251,8 @@ class Loop:
         starts, ends, written = survey.starts, survey.ends, survey.written
         statuses: dict[tuple[str, int], PartitionStatus] = dict.fromkeys(pending, PartitionStatus("restoring", None))
         for place, partition in partitions.items():
-            lag = max(written[place] - partition.published, 0) if place in written else None
+            done = min(partition.published, partition.backlog.first_needed(partition.published))
+            lag = max(written[place] - done, 0) if place in written else None
             margin = partition.replay_from - starts[place] if place in starts else None
             statuses[place] = PartitionStatus(partition.phase, lag, margin)
         self._monitor.partitions(statuses)
