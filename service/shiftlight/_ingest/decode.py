@@ -16,7 +16,7 @@ from shiftlight._errors import InputError
 from shiftlight._ingest import keys
 from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, otlp_json, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
-from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, parse_json
+from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, check_structure, parse_json
 from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
@@ -195,8 +195,12 @@ class Decoder:
             return found
         text = as_utf8(value)
         if format != "influx" and _JSON_START.match(text):
-            depth = self._limits.max_nesting + otlp_json.DEPTH
-            limits = replace(self._limits, max_nesting=depth) if _OTLP_JSON_START.match(text) else self._limits
+            limits = self._limits
+            if _OTLP_JSON_START.match(text):
+                limits = replace(limits, max_nesting=limits.max_nesting + otlp_json.DEPTH)
+                check_structure(text, limits)
+                if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
+                    return scanner.read_otlp(request, otlp_stream, time) or ()
             documents = parse_json(text, limits)
             is_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
             return self.read_json(documents, otlp_stream if is_otlp else stream, time)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from datetime import datetime, tzinfo
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -189,7 +190,8 @@ def _cells(rows: list[list[Any]]) -> tuple[Any, dict[int, list[str | None]]]:
                     if position not in texts:
                         texts[position] = [None] * len(rows)
                     texts[position][index], row[position] = cell, math.nan
-    return np.array(rows, np.float64), texts
+    packed = bytearray().join(starmap(packer(len(rows[0])), rows))  # faster than numpy reads nested lists
+    return np.frombuffer(packed, "<f8").reshape(len(rows), -1), texts
 
 
 def _take(fields: dict[str, Any], path: str) -> Any:

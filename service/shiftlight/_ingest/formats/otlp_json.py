@@ -13,6 +13,8 @@ from google.protobuf.descriptor import FieldDescriptor
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from shiftlight._errors import InputError
+from shiftlight._ingest.formats.otlp import rewritten
+from shiftlight._ingest.scanning.transcoder import table_of, transcode
 
 #: The levels above an exemplar's attribute values. They do not count towards max_nesting.
 DEPTH = 15
@@ -23,6 +25,11 @@ _Fields = dict[str, tuple[str, type | None, Callable[[Any], Any]]]
 
 def is_otlp(document: dict[str, Any]) -> bool:
     return "resourceMetrics" in document or "resource_metrics" in document
+
+
+def transcoded(text: bytes) -> bytes:
+    """What `as_protobuf` would give for this text, many times faster. Empty if the text has anything unusual."""
+    return rewritten(transcode(text, _TABLE))
 
 
 def as_protobuf(document: dict[str, Any]) -> bytes:
@@ -104,3 +111,4 @@ def _integer(value: Any) -> int:
 
 
 _REQUEST = _fields_of(MetricsData.DESCRIPTOR, {})
+_TABLE = table_of(MetricsData.DESCRIPTOR, without="exemplars")
