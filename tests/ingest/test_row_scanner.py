@@ -124,8 +124,8 @@ def test_a_skeleton_whose_meaning_depends_on_its_values_is_read_each_time(docume
     ids=["named", "flat with text", "names vary", "nested", "positional"],
 )
 def test_common_messages_are_scanned(monkeypatch, row, settings):
-    plain, parse_json = [], decode.parse_json
-    monkeypatch.setattr(decode, "parse_json", lambda *arguments: plain.append(1) or parse_json(*arguments))
+    plain, parse = [], decode.parse_checked
+    monkeypatch.setattr(decode, "parse_checked", lambda text: plain.append(1) or parse(text))
     decoder, values = Decoder(IngestOptions(**settings), Limits()), [json.dumps(row(n)).encode() for n in range(1000)]
     items = decoder.decode(b"\r\n".join(values), None, None, "topic", 5)
     assert sum(len(rows_in(item)) for _, item in items) == len(values)

@@ -38,7 +38,7 @@ def text_of(snake_case=False, indent=None):
 @pytest.mark.parametrize("text", [text_of(), text_of(snake_case=True, indent=2)], ids=["compact", "indented"])
 def test_what_libraries_write_needs_no_parser(text, monkeypatch):
     assert otlp_json.transcoded(text) == REQUEST.SerializeToString()
-    monkeypatch.setattr(decode, "parse_json", None)
+    monkeypatch.setattr(decode, "parse_checked", None)
     assert read(text) == read(REQUEST.SerializeToString())
 
 

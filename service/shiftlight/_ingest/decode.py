@@ -16,15 +16,17 @@ from shiftlight._errors import InputError
 from shiftlight._ingest import keys
 from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, otlp_json, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
-from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, check_structure, parse_json
+from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, check_structure, parse_checked, parse_json
 from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
 from shiftlight._ingest.registry import Registry, split_frame
+from shiftlight._ingest.scanning.matrix import parse_table
 from shiftlight._ingest.scanning.row_scanner import RowScanner
 from shiftlight._ingest.scanning.scanner import Scanner
 from shiftlight._ingest.scanning.table import numbered
 from shiftlight._ingest.series import Reading
+from shiftlight._ingest.times import TIME_FIELDS
 from shiftlight._ingest.values import read_name
 from shiftlight._limits import Limits
 from shiftlight._rows import Rows
@@ -39,6 +41,8 @@ _OTLP_JSON_START = re.compile(rb'\s*+\{\s*+"resource_?[mM]etrics"')
 _SPARSE_VALUES, _SPARSE_TIMES = 2**25, 100
 #: With fewer rows than this for each stream, a table for each costs more than it saves.
 _ROWS_A_STREAM = 4
+#: A table of more bytes is scanned, if it has no other keys than these beside its rows.
+_LARGE_TABLE, _TABLE_KEYS = 8192, frozenset({"columns", "times", "stream", *TIME_FIELDS})
 #: Later Kafka timestamps do not fit 64 bits of nanoseconds.
 _LAST_MILLISECOND = 2**63 // 10**6
 
@@ -195,19 +199,34 @@ class Decoder:
             return found
         text = as_utf8(value)
         if format != "influx" and _JSON_START.match(text):
-            limits = self._limits
-            if _OTLP_JSON_START.match(text):
-                limits = replace(limits, max_nesting=limits.max_nesting + otlp_json.DEPTH)
-                check_structure(text, limits)
-                if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
-                    return scanner.read_otlp(request, otlp_stream, time) or ()
-            documents = parse_json(text, limits)
-            is_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
-            return self.read_json(documents, otlp_stream if is_otlp else stream, time)
+            return self._read_json_text(text, stream, otlp_stream, time)
         if format == "influx" or (format == "auto" and _LINE_PROTOCOL_SIGN.search(text)):
             return self._collect(line_protocol.read_points(as_text(text), self._options, self._limits), stream, time)
         expected = "JSON, line protocol or OTLP (raw floats need their content-type)" if format == "auto" else format
         raise InputError(f"expected {expected}, but the message is {value[:40]!r}{'...' * (len(value) > 40)}", "syntax")
+
+    def _read_json_text(self, text: bytes, stream: str, otlp_stream: str, time: int | None) -> Items:
+        """Three formats have a faster way, which gives up on anything unusual."""
+        format, limits, is_otlp = self._options.format, self._limits, _OTLP_JSON_START.match(text)
+        check_structure(text, replace(limits, max_nesting=limits.max_nesting + otlp_json.DEPTH) if is_otlp else limits)
+        if is_otlp:
+            if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
+                return self._scanner.read_otlp(request, otlp_stream, time) or ()
+        elif text.startswith(connect.ENVELOPE):
+            if format in ("auto", "connect") and (envelopes := connect.parse_envelopes(text)):
+                return self.read_json(envelopes, stream, time)
+        elif self._takes_rows and len(text) > _LARGE_TABLE and (table := self._read_table(text, stream, time)):
+            return [table]
+        documents = parse_checked(text)
+        holds_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
+        return self.read_json(documents, otlp_stream if holds_otlp else stream, time)
+
+    def _read_table(self, text: bytes, stream: str, time: int | None) -> tuple[str, Rows] | None:
+        if (table := parse_table(text)) is None or not _TABLE_KEYS.issuperset(table[0]):
+            return None
+        with suppress(InputError):  # the plain reader words the refusal
+            return self._rows.read_numbers(*table, stream, time)
+        return None
 
     def _collect(self, readings: Iterable[Reading], stream: str, time: int | None) -> Items:
         return self._scanner.catalogs().collect(readings, stream, time)

@@ -14,6 +14,7 @@ from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 
 _ROWS = b'{"a": 1}' * 1000
+_TABLE = b'{"rows": [%s[1]]}' % (b"[1], " * 2000)
 _MESSAGES = [
     b"m,pod=a f=1 1",
     b'{"labels": {"__name__": "h_bucket", "le": "1"}, "timestamp": 1, "value": "1"}',
@@ -26,7 +27,8 @@ def compile_readers() -> None:
     """Compile every kernel of the scanners and of the assembly, or load it from the disk cache, by running it."""
     options = IngestOptions(pool=("pod",))
     decoder, assembler = Decoder(options, Limits()), Assembler(options, Limits())
-    decoder.decode(_ROWS, None, None, "topic", 1000)
+    for message in (_ROWS, _TABLE):
+        decoder.decode(message, None, None, "topic", 1000)
     for message in _MESSAGES:
         for _, item in decoder.decode(message, None, None, "topic", 1000):
             assert isinstance(item, Samples)

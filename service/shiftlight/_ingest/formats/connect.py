@@ -1,8 +1,11 @@
 """Kafka Connect's logical types, the envelope of its JsonConverter, and Debezium's change events."""
 
 import base64
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
+
+import orjson
 
 from shiftlight._errors import InputError
 from shiftlight._events import moment
@@ -25,6 +28,9 @@ _CALENDAR = frozenset(
     | {_DEBEZIUM + name for name in ("Date", "Time", "MicroTime", "NanoTime", "ZonedTime", "IsoDate", "IsoTime")}
 )
 _BARE = frozenset({float, int, str, bool, type(None)})
+#: How the converter begins an envelope with a schema.
+ENVELOPE = b'{"schema":{'
+_LONGEST_SCHEMA = 2**16
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 #: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
 WRITTEN: Any = object()
@@ -32,6 +38,25 @@ WRITTEN: Any = object()
 
 def is_envelope(document: dict[str, Any]) -> bool:
     return len(document) == 2 and "payload" in document and isinstance(document.get("schema", 0), dict | None)
+
+
+def parse_envelopes(text: bytes) -> list[dict[str, Any]] | None:
+    """Envelopes as the converter writes them, one a line; or None. A schema that repeats is parsed once, and shared."""
+    envelopes = []
+    try:
+        for line in text.removesuffix(b"\n").split(b"\n"):
+            schema, _, payload = line.partition(b',"payload":')
+            if not (schema.startswith(ENVELOPE) and payload.endswith(b"}")) or len(schema) > _LONGEST_SCHEMA:
+                return None
+            envelopes.append({"schema": _parsed_schema(schema), "payload": orjson.loads(payload[:-1])})
+    except orjson.JSONDecodeError:
+        return None
+    return envelopes
+
+
+@lru_cache(maxsize=32)
+def _parsed_schema(start: bytes) -> Any:
+    return orjson.loads(start.removeprefix(b'{"schema":'))
 
 
 def unwrap(envelope: dict[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from itertools import starmap
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shiftlight._errors import InputError
 from shiftlight._ingest.formats.connect import WRITTEN
@@ -88,6 +89,17 @@ class RowReader:
         if "columns" in document:
             return stream, self._table(document, [values], self._time(stamp, time))
         return stream, self._row(self._header(document, len(values)), values, self._time(stamp, time))
+
+    def read_numbers(
+        self, document: dict[str, Any], values: NDArray[np.float64], stream: str, time: int | None
+    ) -> tuple[str, Rows] | None:
+        """As `read`, of a table whose rows are given apart. None where a column may name a time or a stream."""
+        stream, time = self._stream(document, stream), self._time(self._take_time(document), time)
+        names = self._header(document, values.shape[1])
+        if any(field in names for field in (self._time_column, *self._time_fields, *self._stream_by)):
+            return None
+        stamps = document.get("times") if self._timed else None
+        return stream, Rows(self._columns(names), values, self._times(stamps, len(values), time))
 
     def _stream(self, document: dict[str, Any], default: str) -> str:
         given = document.pop("stream", None)

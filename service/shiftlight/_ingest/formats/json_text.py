@@ -42,6 +42,11 @@ def as_text(text: bytes) -> str:
 def parse_json(text: bytes, limits: Limits) -> list[Any]:
     """Each document in the text. NaN and Infinity are taken, as Python writes them. Raises InputError."""
     check_structure(text, limits)
+    return parse_checked(text)
+
+
+def parse_checked(text: bytes) -> list[Any]:
+    """The same, of text that has passed `check_structure`."""
     with suppress(orjson.JSONDecodeError):
         # Where a line ends one object and the next begins another, the text cannot be one document.
         if b"}\n{" not in text:

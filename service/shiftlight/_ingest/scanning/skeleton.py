@@ -56,7 +56,7 @@ def scan(data: bytes, at: int, seed: int, numbers: Table, spans: Integers, unrea
                 return digest(key, data, piece, at), count, left, at, skip_blanks(data, at, end)
             continue
         else:
-            value, stop, known = _read_bare(data, at, end)
+            value, stop, known = read_bare(data, at, end)
         if count == len(numbers):
             break
         key = digest(key, data, piece, at)
@@ -85,7 +85,7 @@ def scan_alike(
             if peek(data, at, end) == QUOTE:
                 value, stop, known = math.nan, string_end(data, at, end), False
             else:
-                value, stop, known = _read_bare(data, at, end)
+                value, stop, known = read_bare(data, at, end)
             if stop <= at:
                 return row
             if roles[index] == TIME:
@@ -119,7 +119,7 @@ def _match(data: bytes, at: int, expected: bytes, start: int, stop: int) -> int:
 
 
 @kernel
-def _read_bare(data: bytes, at: int, end: int) -> tuple[float, int, bool]:
+def read_bare(data: bytes, at: int, end: int) -> tuple[float, int, bool]:
     """A value that is not in quotes, its end, and whether it is a plain number or missing."""
     value, stop, whole = read_number(data, at, end)
     if not math.isnan(value) and _ends_value(peek(data, stop, end)):
