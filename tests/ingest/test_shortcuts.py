@@ -17,11 +17,13 @@ from tests.ingest.reading import rows_in
 ROWS = [[1, -0.5, None], [2**53 + 1, 1e-9, float("nan")], [3, 4, 5]]
 FIELDS = [{"field": "a", "type": "double"}, {"field": "at", "name": "org.apache.kafka.connect.data.Timestamp"}]
 ENVELOPE = {"schema": {"type": "struct", "fields": FIELDS}, "payload": {"a": 0.5, "at": 1_772_359_200_000}}
+PLAIN = {"schema": {"fields": FIELDS[:1]}, "payload": {"a": 0.5, "state": "up"}}
 MESSAGES = [
     json.dumps({"rows": ROWS}, indent=1),
     json.dumps({"stream": "s", "columns": [*"abc"], "rows": ROWS, "times": [1, 2, 3]}),
     json.dumps({"columns": [*"abc"], "rows": ROWS, "time": 5}, separators=(",", ":")),
     2 * (json.dumps(ENVELOPE, separators=(",", ":")) + "\n"),
+    "\n".join(3 * [json.dumps(PLAIN, separators=(",", ":"))]),
 ]
 
 
@@ -41,6 +43,11 @@ def outcome(decoder, value):
 def test_usual_messages_take_them(message, monkeypatch):
     monkeypatch.setattr(decode, "parse_checked", None)
     assert sum(len(rows) for _, rows in outcome(Decoder(IngestOptions(), Limits()), message.encode())) >= 2
+
+
+def test_payloads_with_no_logical_type_are_scanned_as_one_table():
+    [(_, rows)] = Decoder(IngestOptions(), Limits()).decode("\n".join(100 * MESSAGES[-1:]).encode(), None, None, "t", 5)
+    assert [cells for _, cells in rows_in(rows)] == 300 * [PLAIN["payload"]]
 
 
 @pytest.mark.parametrize("settings", [{}, {"stream_by": ("a",)}, {"time_column": "a"}], ids=str)

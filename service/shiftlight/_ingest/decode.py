@@ -41,7 +41,7 @@ _OTLP_JSON_START = re.compile(rb'\s*+\{\s*+"resource_?[mM]etrics"')
 _SPARSE_VALUES, _SPARSE_TIMES = 2**25, 100
 #: With fewer rows than this for each stream, a table for each costs more than it saves.
 _ROWS_A_STREAM = 4
-#: A table of more bytes is scanned, if it has no other keys than these beside its rows.
+#: A table of more bytes is scanned, if it has no other keys than these beside its rows. So are Connect's payloads.
 _LARGE_TABLE, _TABLE_KEYS = 8192, frozenset({"columns", "times", "stream", *TIME_FIELDS})
 #: Later Kafka timestamps do not fit 64 bits of nanoseconds.
 _LAST_MILLISECOND = 2**63 // 10**6
@@ -213,6 +213,8 @@ class Decoder:
             if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
                 return self._scanner.read_otlp(request, otlp_stream, time) or ()
         elif text.startswith(connect.ENVELOPE):
+            if format == "auto" and len(text) > _LARGE_TABLE and (rows := self._read_payloads(text, stream, time)):
+                return rows
             if format in ("auto", "connect") and (envelopes := connect.parse_envelopes(text)):
                 return self.read_json(envelopes, stream, time)
         elif self._takes_rows and len(text) > _LARGE_TABLE and (table := self._read_table(text, stream, time)):
@@ -220,6 +222,15 @@ class Decoder:
         documents = parse_checked(text)
         holds_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
         return self.read_json(documents, otlp_stream if holds_otlp else stream, time)
+
+    def _read_payloads(self, text: bytes, stream: str, time: int | None) -> Items | None:
+        with suppress(InputError):  # the plain reader words the refusal
+            payloads = connect.plain_payloads(text)
+            if payloads and (rows := self._row_scanner.read(b"\n".join(payloads), stream, time)):
+                _check_sparseness(rows)
+                count = sum(len(item.values) if isinstance(item, Rows) else 1 for _, item in rows)
+                return rows if count == len(payloads) else None
+        return None
 
     def _read_table(self, text: bytes, stream: str, time: int | None) -> tuple[str, Rows] | None:
         if (table := parse_table(text)) is None or not _TABLE_KEYS.issuperset(table[0]):

@@ -30,7 +30,7 @@ _CALENDAR = frozenset(
 _BARE = frozenset({float, int, str, bool, type(None)})
 #: How the converter begins an envelope with a schema.
 ENVELOPE = b'{"schema":{'
-_LONGEST_SCHEMA = 2**16
+_PAYLOAD, _LONGEST_SCHEMA = b',"payload":', 2**16
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 #: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
 WRITTEN: Any = object()
@@ -45,13 +45,30 @@ def parse_envelopes(text: bytes) -> list[dict[str, Any]] | None:
     envelopes = []
     try:
         for line in text.removesuffix(b"\n").split(b"\n"):
-            schema, _, payload = line.partition(b',"payload":')
+            schema, _, payload = line.partition(_PAYLOAD)
             if not (schema.startswith(ENVELOPE) and payload.endswith(b"}")) or len(schema) > _LONGEST_SCHEMA:
                 return None
             envelopes.append({"schema": _parsed_schema(schema), "payload": orjson.loads(payload[:-1])})
     except orjson.JSONDecodeError:
         return None
     return envelopes
+
+
+def plain_payloads(text: bytes) -> list[bytes] | None:
+    """The unparsed objects, if the text is lines of envelopes with one schema that has no logical type.
+
+    Raises InputError if the first does not fit it.
+    """
+    start = text[: text.find(_PAYLOAD, 0, _LONGEST_SCHEMA) + len(_PAYLOAD)]
+    if any(sign in start for sign in (_CONNECT.encode(), b"io.debezium.", b"\\")):
+        return None
+    lines, opening = text.removesuffix(b"\n").split(b"\n"), start + b"{"
+    if not all(line.startswith(opening) and line.endswith(b"}}") for line in lines):
+        return None
+    if (first := parse_envelopes(lines[0])) is None:
+        return None
+    unwrap(first[0])
+    return [line[len(start) : -1] for line in lines]
 
 
 @lru_cache(maxsize=32)
