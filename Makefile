@@ -51,8 +51,9 @@ floors: .venv-floors/.floors
 	.venv-floors/bin/python -c "$(COMPILE)"
 	.venv-floors/bin/pytest -p no:cacheprovider $(FLOOR_TESTS)
 
+# ONLY names some of the measurements: see docs/performance.md.
 bench: .venv-bench/.bench
-	.venv-bench/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.speed $(ONLY)
 
 reproduce: .venv-bench/.bench
 	.venv-bench/bin/python -m benchmarks.reproduce $(DATA_FLAG)
