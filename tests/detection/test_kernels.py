@@ -3,6 +3,7 @@
 from functools import cache
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
@@ -20,7 +21,7 @@ from tests.oracles import auto, light
 from tests.oracles.calendar import rounded
 
 MIDNIGHT, HOUR, DAY = 1_772_409_600, 3600, 86400
-ENTRIES = "floor margin tail youth ready quorum width history unrest echoes"
+ENTRIES = "floor margin tail youth ready quorum width history unrest echoes plain"
 
 
 class Stream(NamedTuple):
@@ -69,7 +70,7 @@ def hourly(rng):
     seconds = seconds[np.abs(seconds - 6.35 * HOUR) > 200]
     columns = gauges(rng, len(seconds))
     columns["g0"] += 200 * ((seconds % HOUR // 300 == 4) & (seconds < 13 * HOUR))
-    columns["g1"][-6:] = 0
+    columns["g1"][-6:] = columns["g2"][200:202] = 0
     return Stream(seconds, columns, len(seconds) - 30)
 
 
@@ -210,12 +211,19 @@ def test_a_held_signal_stands_at_what_the_others_foretell_and_keeps_its_residual
     rng, state, point = np.random.default_rng(used), new_components(23), np.empty(COMPONENTS, np.float32)
     state.basis[:] = np.linalg.qr(rng.normal(size=(23, COMPONENTS)))[0].T
     white, held = 3 * rng.normal(size=23).astype(np.float32), (np.arange(23) < 4).astype(np.float32)
-    components.explain(state, white, held, 0, used, point)
+    components.explain(state, white, held, True, 0, used, point)
     clipped = white.clip(-components.CLIP, components.CLIP)
     own, others = state.basis[:used, :4], state.basis[:used, 4:]
     foretold = others @ clipped[4:] @ own / np.maximum(1 - (own * own).sum(axis=0), 0.2)
     np.testing.assert_allclose(point, state.basis @ np.r_[foretold, clipped[4:]], atol=1e-5)
     np.testing.assert_allclose(state.residual, clipped - point[:used] @ state.basis[:used], atol=1e-5)
+
+
+@pytest.mark.parametrize("count", range(1, joint.WATCHED + 1))
+def test_every_reference_has_the_same_types_since_the_scan_does_not_look_again(count):
+    state = joint.new_joint()
+    state.points[:] = np.random.default_rng(0).normal(size=state.points.shape)
+    assert numba.typeof(joint.fit(state, 500, count, TUNED)) == numba.typeof(joint.new_joint())
 
 
 def test_the_joint_terms_are_the_integrals_also_after_the_basis_has_turned():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from shiftlight import Detector, SettingsError
+from shiftlight._detection.changes import exemptions
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
 from shiftlight._state.codec import pack, unpack
@@ -42,7 +43,7 @@ def test_a_burst_in_a_column_of_bursts_recovers_in_the_lull_after_it():
     rng, frame = np.random.default_rng(0), host(4000)
     frame["writes"] = 1 + 0.1 * rng.random(4000) + 20 * (rng.random(4000) < 0.02)
     frame.loc[3000:3029, "writes"] = 400 * rng.random(30)
-    change, settled = (event for event in watch(frame[:3400]) if event.sample_index >= 3000)
+    change, settled = (event for event in watch(frame) if event.sample_index >= 3000)
     assert (leader(change), settled.outcome, settled.sample_index < 3100) == ("writes", "recovered", True)
 
 
@@ -74,6 +75,24 @@ def test_the_same_fault_is_new_only_when_it_is_much_worse(first, then, count):
     assert story(events) == ["change"] * count + ["recovered"] * count
     assert [change.follows for change in changes(events)] == [None, events[0].id][:count]
     assert all(event.sample_index >= 1100 for event in events[count:])
+
+
+def test_a_fault_that_overshoots_and_stays_has_not_recovered():
+    frame = host()
+    frame.loc[1000:, "latency"] *= 2
+    frame.loc[1000:1005, "latency"] *= 2.5
+    assert story(watch(frame)) == ["change", "new_normal"]
+
+
+def test_a_signal_that_an_open_change_holds_raises_each_of_its_huge_excursions():
+    frame = host()
+    frame.loc[1000:, ["cpu", "queue"]] *= [3, 1.5]
+    for start in (1100, 1170, 1240):
+        frame.loc[start : start + 19, "queue"] = 2000
+    _, *later = changes(watch(frame))
+    assert [(change.onset_index, change.dimensions[0].before) for change in later] == [
+        (start, pytest.approx(30, abs=1)) for start in (1100, 1170, 1240)
+    ]
 
 
 def test_a_constant_that_begins_to_leak_is_not_retyped_into_recovery():
@@ -149,6 +168,12 @@ def test_a_renamed_column_is_not_missing():
     for index, row in enumerate(rows):
         row[f"pod-{index // 400}"] = row.pop("queue")
     assert watch(rows) == []
+
+
+def test_gaps_whose_signals_have_just_fallen_under_their_limit_are_no_error():
+    stream = Stream(host())
+    stream.until(500)
+    assert exemptions.replaced(stream.detector._method.model, np.zeros(0, np.int64))
 
 
 def test_a_producers_unit_is_spoken():

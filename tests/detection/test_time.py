@@ -43,8 +43,14 @@ def test_an_outage_from_the_night_into_the_morning_is_one_change(left):
     assert (events[0].time <= at(5, 5.6), events[1].time >= at(5, 10.5)) == (True, True)
 
 
+def test_a_noisy_value_that_nears_zero_each_night_is_no_outage():
+    shop = Shop(8, 60)
+    frame = shop.frame().assign(idle=np.maximum(90 * (shop.load - 0.28) + 2 * shop.rng.normal(size=len(shop.load)), 0))
+    assert events_of(frame) == []
+
+
 def test_a_step_that_stayed_is_no_cycle_on_the_next_day():
-    frame = Shop(5, seconds=60).frame()
+    frame = Shop(5, seconds=60).frame().drop(columns="disk_writes")  # whose job is still news on the second day
     frame["replicas"] = np.where(frame.index < at(1, 1.25), 3, 5)
     assert [leader(change) for change in changes(events_of(frame, since=1))] == ["replicas"]
 

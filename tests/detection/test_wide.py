@@ -54,3 +54,28 @@ def test_one_signal_is_heard_among_many_that_echo_each_other(rng):
     rows[2500:2600, 7] = 0
     [change] = [change for change in changes(Detector().update_many(rows)) if change.sample_index > 1000]
     assert (change.dimensions[0].index, 2500 <= change.sample_index < 2505) == (7, True)
+
+
+def test_a_few_signals_far_beyond_their_range_are_heard_each_time_in_a_restless_stream(rng):
+    rows = 100 + rng.normal(size=(3000, 400))
+    for start, column in zip(rng.integers(3000, size=1500), rng.integers(4, 400, size=1500), strict=True):
+        rows[start : start + 3, column] *= 1 + rng.exponential(0.3)
+    starts = [1000, 1400, 1800, 2200, 2600]
+    for start in starts:
+        rows[start : start + 20, :4] += 2000
+    found = [change for change in changes(Detector().update_many(rows)) if change.dimensions[0].index < 4]
+    assert [change.onset_index for change in found] == starts
+
+
+def test_a_wide_change_names_its_largest_move_though_hundreds_are_louder(rng):
+    rows = 100 + rng.normal(size=(1100, 300)) * np.r_[3, np.full(299, 0.01)]
+    rows[1000:] *= np.r_[3, np.full(299, 1.2)]
+    assert Detector().update_many(rows)[0].dimensions[0].index == 0
+
+
+def test_a_wide_change_has_not_recovered_while_a_fifth_of_it_is_still_out(rng):
+    rows = 100 + rng.normal(size=(1300, 400))
+    rows[1000:1020, :240] *= 3
+    rows[1000:1100, 240:300] += 20
+    _, settled = Detector().update_many(rows)
+    assert (settled.outcome, settled.sample_index >= 1100) == ("recovered", True)

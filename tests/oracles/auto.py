@@ -15,7 +15,7 @@ from tests.oracles.joint import BATCH, COMPONENTS, MEMORY, REFERENCE, TEST, Ligh
 from tests.oracles.signal import Baseline, Column, Evidence
 
 BLOCK, ERAS, WARM_UP, REFERENCE_ROWS = 16, 8, 48, 768
-STREAM_KINDS, GRADUAL_KINDS = ("breadth", "scatter", "crowd", "joint"), ("sustained", "drift", "flat", "apart", "loose")
+STREAM_KINDS, GRADUAL_KINDS = ("breadth", "scatter", "crowd", "joint"), ("sustained", "flat", "apart", "loose")
 
 
 class Clock:
@@ -47,8 +47,8 @@ class History:
         self.block, self.waiting, self.era, self.eras = [0.0], 0.0, 0.0, [0.0] * ERAS
         self.rows, self.typical, self.limit = 0, 0.0, None
 
-    def end_block(self, age, floor=0):
-        peak = max(self.block) * (age > 24 and max(self.block) > floor)
+    def end_block(self, age, plain=0):
+        peak = max(self.block) * (age > 24 and max(self.block) > plain)
         self.era, self.waiting, self.block = max(self.era, self.waiting), peak, [0.0]
         self.rows += BLOCK
 
@@ -100,7 +100,7 @@ class Auto:
         self._turn(gain)
         for column, signal, value in zip(self.columns, self.signals, row, strict=True):
             signal.baseline.take(column.read(value, clock), clock)
-        self._measure(row, gain)
+        self._measure(row)
         self._vote()
         score = self._score() * (not holding and self.rows >= WARM_UP)
         for signal in self.signals:
@@ -136,13 +136,13 @@ class Auto:
                     signal.baseline.close_slot(period, old, min(gain * max(DAYS.seconds / clock.interval, 1), 1))
                     if longest <= max(0.45 * period.seconds, 1.5 * clock.interval):
                         absence = signal.baseline.absence(period, judged)
-                        absence -= 0.7 * max(signal.histories["spike"].typical, 4)
+                        absence -= max(1.3 * signal.histories["spike"].typical, 2.8)
                         signal.sizes["absent"] = max(signal.sizes["absent"], absence)
             self.slots[period], gaps["open"] = new, clock.gap
             for signal in self.signals:
                 signal.baseline.open_slot(period, new, clock.sparse)
 
-    def _measure(self, row, gain):
+    def _measure(self, row):
         surprises = [signal.baseline.surprise() for signal in self.signals]
         most = 1.3 * median(self.stirs[-3:]) + 24
         self.stirs.append(sum(min(abs(surprise["white"]), 8) for surprise in surprises))
@@ -162,13 +162,14 @@ class Auto:
             baseline, damping = signal.baseline, most / max(most, self.leftovers[-1])
             if baseline.present:
                 usual_spike = max(signal.histories["spike"].typical, self.table["spike"]["floor"])
-                signal.evidence.learn(surprise, residual, damping, 4 * gain, usual_spike, baseline.has_usual_spread())
+                signal.evidence.learn(surprise, residual, damping, usual_spike, baseline.has_usual_spread())
             signal.excess = surprise["excess"]
             signal.sizes |= signal.evidence.sizes() | {
                 "spike": abs(surprise["jump"]),
                 "sudden": abs(surprise["shift"]),
-                "record": baseline.record(len(self.signals)) * (abs(surprise["excess"]) > self.tuned.record_noises),
-                "far": abs(surprise["excess"]),
+                "fall": surprise["fall"],
+                "far": abs(surprise["excess"]) / len(self.signals) ** self.tuned.far_rarity,
+                "blatant": baseline.blatancy(),
                 "missing": signal.evidence.missing(abs(value) < 1e100),
                 "worse": 0.0,
             }
@@ -230,7 +231,7 @@ class Auto:
         )
         for signal in self.signals:
             for kind in self.kinds:
-                signal.histories[kind].end_block(signal.baseline.age, self.table[kind]["floor"])
+                signal.histories[kind].end_block(signal.baseline.age, self.table[kind]["plain"])
                 signal.histories[kind].limit = self._limit(signal, kind, day)
         for history in self.quorums.values():
             history.end_block(self.rows)
@@ -262,7 +263,7 @@ class Auto:
         if kind not in ("spike", "far"):
             highest = min(highest, self.tuned.reach * max(history.typical, own["floor"]))
         usual = history.typical + max(own["tail"], 1 - history.rows / 6 / day) * (highest - history.typical)
-        return max(own["floor"], own["margin"] * usual) * (1 + own["youth"] / (age + 1))
+        return (own["floor"] + own["margin"] * max(usual - own["plain"], 0)) * (1 + own["youth"] / (age + 1))
 
     def _classify(self):
         for j, column in enumerate(self.columns):

@@ -116,7 +116,7 @@ class Baseline:
     def surprise(self):
         stride = abs(self.value - self.previous) / (self.noise + least_noise(self.near))
         if not self.present or self.age < 12:
-            return dict.fromkeys(["jump", "shift", "step", "excess", "white"], 0.0) | {"stride": stride}
+            return dict.fromkeys(["jump", "shift", "fall", "step", "excess", "white"], 0.0) | {"stride": stride}
         tuned, value, job, least = self.tuned, self.value, self.job, least_noise(self.near)
         noise, local = self.noise + least, self._local_noise()
         low, high = (self.cycle.low, self.cycle.high) if self.cycle.proved else sorted([self.level, self.rest])
@@ -128,10 +128,11 @@ class Baseline:
         running = abs(self.near - self.level) > job / 3
         white = (value - self.previous + fading * before) / (local + 0.1 * job * running)
         middle = median([value, self.previous, self.earlier])
-        fall = 1 + tuned.fall * (1 - middle / self.near) if 0 <= middle < self.near and job < 3 * local else 1
+        lost = max(min(self.near, high) - middle - 1.5 * job, 0) if middle >= 0 else 0
         sizes = {
             "jump": (value - self.near) / (local + tuned.job_scale * job),
-            "shift": fall * (middle - self.near) / (local + tuned.job_scale * job),
+            "shift": (middle - self.near) / (local + tuned.job_scale * job),
+            "fall": lost / (abs(middle) + local + job),
             "step": (value - self.previous) / (noise + tuned.job_scale * job),
             "stride": stride,
             "excess": excess / noise,
@@ -139,17 +140,18 @@ class Baseline:
         }
         return {name: clip(size, -1e6, 1e6) for name, size in sizes.items()}
 
-    def record(self, signals):
-        beyond = (max(self.value - self.most, self.least - self.value) - 0.2 * self.job) * (self.moves >= 6)
-        span = self.most - self.least + least_noise(self.level)
-        return clip(beyond / span / signals**self.tuned.record_rarity, 0, 1e3)
+    def blatancy(self):
+        middle = median([self.value, self.previous, self.earlier])
+        beyond = (max(middle - self.most_smooth, self.least_smooth - middle) - self.job) * (self.moves >= 6)
+        span = self.most_smooth - self.least_smooth + self.noise + self.tuned.least_range * abs(self.level)
+        return clip(beyond / (span + least_noise(self.level)), 0, 1e3)
 
     def weight(self, kind, sizes, excess, unrest):
         if kind in ("flat", "absent", "missing"):
             return 1
         tuned, value, away = self.tuned, self.value, excess * self.noise
         move, before = max(abs(value - self.near), abs(away)), max(abs(self.near), abs(value - away))
-        if kind in ("sustained", "drift", "apart"):
+        if kind in ("sustained", "apart"):
             move = sizes["sustained"] * self.noise
         if kind == "rough":
             move = max(move, sizes["rough"] * self.noise)
@@ -161,7 +163,7 @@ class Baseline:
         return (least + (1 - least) * size) / (1 + hidden + tuned.steepness * hidden**2)
 
     def learn(self, gain, interval, far_out, shuffled):
-        fade = 1 / self.tuned.record_rows if self.age > 3 else 1
+        fade = 1 / self.tuned.range_rows if self.age > 3 else 1
         self.least = min(self.least + fade * (self.level - self.least), self.value)
         self.most = max(self.most + fade * (self.level - self.most), self.value)
         self.least_smooth = min(self.least_smooth + fade * (self.level - self.least_smooth), self.smooth)
@@ -218,7 +220,7 @@ class Evidence:
     def __init__(self, tuned):
         self.tuned = tuned
         self.steady = self.rows = 0
-        self.last_excess = self.fast_excess = self.slow_excess = 0.0
+        self.last_excess = self.mean_excess = 0.0
         self.fast_step = self.slow_step = self.usual_step = self.long_step = 0.0
         self.usual_residual = self.shift = self.growth = 0.0
         self.presence = self.usual_presence = 0.0
@@ -229,13 +231,12 @@ class Evidence:
     def swell(self, relative):
         return abs(relative) - self.usual_residual / (self.usual_residual + 0.12)
 
-    def learn(self, surprise, residual, damping, slow_gain, usual_spike, usual_spread):
+    def learn(self, surprise, residual, damping, usual_spike, usual_spread):
         tuned = self.tuned
         self.steady += 1
         most = tuned.sustained_clip * (1 + abs(self.last_excess))
         excess, self.last_excess = clip(surprise["excess"], -most, most), surprise["excess"]
-        self.fast_excess += (excess - self.fast_excess) / tuned.sustained_rows
-        self.slow_excess += (excess - self.slow_excess) * slow_gain
+        self.mean_excess += (excess - self.mean_excess) / tuned.sustained_rows
 
         step = min(abs(surprise["step"]), tuned.rough_clip * usual_spike)
         rows = min(self.steady, tuned.rough_usual_rows)
@@ -260,8 +261,7 @@ class Evidence:
 
     def sizes(self):
         return {
-            "sustained": min(abs(self.fast_excess), 3 * abs(self.last_excess)),
-            "drift": min(abs(self.slow_excess), 2 * abs(self.fast_excess)),
+            "sustained": min(abs(self.mean_excess), 3 * abs(self.last_excess)),
             "rough": max(self.fast_step - self.usual_step, 0),
             "flat": max(min(self.long_step, 1.1) / (self.slow_step + 0.03) - 1, 0),
             "apart": abs(self.shift),

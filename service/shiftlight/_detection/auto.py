@@ -18,7 +18,7 @@ from shiftlight._detection.model import Model, new_model
 from shiftlight._detection.scan import Switches, scan
 from shiftlight._detection.signals import rates
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, seconds_of
-from shiftlight._detection.signals.recent import DEPTH, places
+from shiftlight._detection.signals.recent import DEPTH, cells
 from shiftlight._detection.tuning import JOINT, Tuned
 from shiftlight._detection.verdicts import Phase, Reason, Situation, Verdict
 from shiftlight._parameters import Parameters
@@ -57,7 +57,7 @@ class Auto:
     reference_due: int = joint.REFERENCE + joint.TEST + 2 * BATCH
     #: Whether the stream is shuffled, and whether it has turned into another, and so stays so: see changes/regimes.py.
     shuffled: bool = False
-    turned: bool = False
+    converted: bool = False
     #: The model whose types numba has seen. It is not stored.
     _typed: Model | None = field(default=None, init=False, repr=False, compare=False)
 
@@ -110,7 +110,7 @@ class Auto:
         if self.rows % period == 0:
             self._classify()
             if not self.changes.open:
-                self.shuffled = self.turned or regimes.is_shuffled(self.model, tuned)
+                self.shuffled = self.converted or regimes.is_shuffled(self.model, tuned)
         if self.rows % max(period, BATCH) == 0:
             self._refit(tuned)
         if self.rows == self.era_end:
@@ -126,7 +126,7 @@ class Auto:
     def restart(self) -> None:
         """Warm up again."""
         self._learn_anew()
-        self.start, self.shuffled, self.turned = self.rows, False, False
+        self.start, self.shuffled, self.converted = self.rows, False, False
 
     def select(self, kept: Integers, added: int) -> None:
         self.model = models.select(self.model, kept, added)
@@ -168,7 +168,7 @@ class Auto:
 
     def in_rows(self, ring: Doubles, signals: Integers) -> Doubles:
         factors = np.where(self.counters[signals], self.model.stream.clock[INTERVAL], 1)
-        return np.asarray(ring[np.ix_(places(self.rows, DEPTH), signals)] * factors)
+        return np.asarray(ring[cells(self.rows, DEPTH, signals)] * factors)
 
     def _period(self) -> int:
         """The rows between two looks at the types and the basis."""
@@ -178,7 +178,7 @@ class Auto:
     def _after(self, verdicts: list[Verdict]) -> list[Verdict]:
         if self.changes.restart and not self.changes.open:
             self._learn_anew()
-            self.turned = True
+            self.converted = True
         elif self.changes.renew:
             self._renew()
         elif verdicts and not self.changes.open:
@@ -208,15 +208,19 @@ class Auto:
     def _renew(self) -> None:
         """So much has changed for good that the components are learned again."""
         model, self.changes.renew = self.model, False
-        np.minimum(model.stream.quorums.rows, DEPTH, out=model.stream.quorums.rows)
         model.components.basis[:] = model.stream.variances[:] = self.batches = self.explaining = 0
         model.joint.unrest[1] = 0
         self._drop_reference()
         self.reference_due += 2 * BATCH
 
     def _drop_reference(self) -> None:
-        self.model = self.model._replace(joint=joint.idle(self.model.joint))
+        self._take_joint(joint.idle(self.model.joint))
         self.reference_due = self.rows + joint.REFERENCE + joint.TEST
+
+    def _take_joint(self, new: joint.Joint) -> None:
+        """All references have the same types, so numba need not look at the model again."""
+        typed, self.model = self._typed is self.model, self.model._replace(joint=new)
+        self._typed = self.model if typed else None
 
     def _refit(self, tuned: Tuned) -> None:
         """Learn the latest batch into the basis, and give LIGHT a new reference when that is due."""
@@ -237,12 +241,12 @@ class Auto:
         quiet = model.tally.votes[JOINT] < 0.4 * model.tally.needed[JOINT]
         if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS) and not self.changes.open:
             count = min(joint.WATCHED, int(np.count_nonzero(model.stream.variances > 0.05 * model.stream.variances[0])))
-            self.model = model._replace(joint=joint.fit(model.joint, self.rows, count, tuned))
+            self._take_joint(joint.fit(model.joint, self.rows, count, tuned))
             self.reference_due = self.rows + REFERENCE_ROWS
 
     def _end_era(self, tuned: Tuned) -> None:
         model = self.model
-        longest = min(max(tuned.era_seconds / model.stream.clock[INTERVAL], tuned.era_rows), 1e6)
+        longest = calibration.grown_era(model.stream.clock[INTERVAL], tuned)
         self.eras = min(self.eras + 1, ERAS)
         merge = self.eras == ERAS and 1.4 * self.era_rows < longest
         for peaks in (model.peaks, model.stream.quorums):

@@ -10,10 +10,10 @@ from shiftlight._detection.baseline.components import BATCH, COMPONENTS, Compone
 from shiftlight._detection.baseline.cycles import Cycles
 from shiftlight._detection.baseline.level import Levels, Outlook
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
+from shiftlight._detection.evidence.blatant import Range
 from shiftlight._detection.evidence.calibration import Peaks, new_peaks
 from shiftlight._detection.evidence.joint import Joint, new_joint
 from shiftlight._detection.evidence.missing import Presence
-from shiftlight._detection.evidence.record import Range
 from shiftlight._detection.evidence.residual import Residuals
 from shiftlight._detection.evidence.spread import Steps
 from shiftlight._detection.evidence.sustained import Excess

@@ -11,7 +11,7 @@ from shiftlight._detection.changes.change import Change
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
 from shiftlight._detection.evidence.calibration import BLOCK
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
-from shiftlight._detection.signals.recent import DEPTH, places
+from shiftlight._detection.signals.recent import DEPTH, cells
 from shiftlight._detection.tuning import BREADTH, TUNED
 from shiftlight._detection.verdicts import Situation
 
@@ -81,7 +81,7 @@ def _reopen(method: Auto, old: OpenChange, levels: Doubles, comparable: Flags) -
     ratios = np.ones((BREADTH, len(signals)), np.float32)
     moves = blame.moves_of(model, rows, max(rows - old.onset, 1), signals, ratios)
     # It may be on its way back, so each level is taken at its farthest.
-    values = model.recent.values[np.ix_(places(rows, min(rows - old.onset, DEPTH)), signals)]
+    values = model.recent.values[cells(rows, min(rows - old.onset, DEPTH), signals)]
     away = np.nan_to_num(values - levels[comparable])
     farthest = np.take_along_axis(away, np.abs(away).argmax(axis=0)[None], axis=0)[0]
     gone = moves.ways == blame.GAPS

@@ -10,11 +10,11 @@ from shiftlight._detection.baseline.calendar import DAYS
 from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel, kernel
 from shiftlight._detection.evidence import (
+    blatant,
     breadth,
     calibration,
     joint,
     missing,
-    record,
     residual,
     spread,
     sudden,
@@ -62,11 +62,15 @@ def scan(
     `times` has each row's seconds since the epoch, and then how far the zone is ahead of UTC.
     """
     width, clock, held = rows.shape[1], model.stream.clock, model.standing.held
-    singles, doubles = np.empty((18, width), Single), np.empty((2, width))
-    now = Surprise(singles[0], singles[1], singles[2], singles[3], singles[4], singles[5], singles[6], singles[7])
-    values, scratch, days = doubles[0], singles[8:], np.empty((cycles.SPAN, 3, width), Single)
+    singles, doubles = np.empty((19, width), Single), np.empty((2, width))
+    present, jump, shift, fall, step, stride, excess, white, usual = singles[:9]
+    now = Surprise(present, jump, shift, fall, step, stride, excess, white, usual)
+    values, scratch, days = doubles[0], singles[9:], np.empty((cycles.SPAN, 3, width), Single)
     point = np.empty(2 * joint.WATCHED + 1, Single)
     score, patience = 0.0, tuned.patience if switches.shuffled else 1.0
+    holding = False
+    for j in range(width):
+        holding |= held[j] > 0
     for row in range(len(rows)):
         index = first + row
         signals, expected = model.recent.values[index % DEPTH], model.recent.expected[index % DEPTH]
@@ -85,15 +89,15 @@ def scan(
         surprise.compare(model.levels, model.outlook, values, tuned, now)
         surprise.damp(now, model.stream.stirs[0])
         coordinates = model.joint.points[index % len(model.joint.points)]
-        components.explain(model.components, now.white, held, index, switches.explaining, coordinates)
+        components.explain(model.components, now.white, held, holding, index, switches.explaining, coordinates)
 
-        _measure(model, values, now, Single(4 * gain), table, tuned, scratch)
-        voting.vote(model, values, now.excess, turned, tuned, scratch[0])
+        _measure(model, values, now, holding, table, tuned, scratch)
+        voting.vote(model, values, now.excess, turned, holding, tuned, scratch[0])
         model.tally.votes[JOINT], joint_floor = joint.measure(model.joint, coordinates, point, switches.listening)
-        score = votes.score(model.tally, model.stream.quorums, joint_floor, patience, switches.listening, tuned)
+        score = votes.score(model.tally, model.stream.quorums, joint_floor, patience, switches.listening, table, tuned)
         score *= switches.deciding
 
-        record.learn(model.range, model.levels, values, held, tuned)
+        blatant.learn(model.range, model.levels, values, held, tuned)
         turning.gather(model, values, now.present, not switches.shuffled, tuned, doubles[1])
         # A signal that is far out teaches no noise, alarm or not: a leak would raise its own unit.
         aloof = scratch[0]
@@ -113,23 +117,22 @@ def scan(
 
 @inner_kernel
 def _measure(
-    model: Model, values: Doubles, now: Surprise, slow_gain: Single, table: Singles, tuned: Tuned, scratch: Singles
+    model: Model, values: Doubles, now: Surprise, holding: bool, table: Singles, tuned: Tuned, scratch: Singles
 ) -> None:
     """Each kind of evidence writes its statistics."""
     sizes, held, steady = model.standing.sizes, model.standing.held, model.standing.steady
-    learning, holding = scratch[0], Single(0)
+    learning = scratch[0]
     for j in range(len(held)):
         steady[j] = min(steady[j] + now.present[j], Single(1e6))
         learning[j] = (Single(1) - held[j]) / max(steady[j], Single(1))
-        holding += held[j]
     sudden.measure(now, sizes)
-    sustained.measure(model.excess, now, slow_gain, tuned, sizes)
-    record.measure(model.range, model.levels, model.outlook.job, values, tuned, sizes)
+    sustained.measure(model.excess, now, tuned, sizes)
+    blatant.measure(model.range, model.levels, model.outlook.job, values, tuned, sizes)
     spread.measure(model.steps, now, learning, model.peaks.typical[SPIKE], table[SPIKE, tuning.FLOOR], tuned, sizes)
     left, stirs = model.components.residual, model.stream.stirs[1]
     swell = residual.measure(model.residuals, left, now.present, learning, stirs, sizes)
     missing.measure(model.presence, model.rates.idle, held, sizes)
-    if holding > 0:
+    if holding:
         worse.measure(model.bounds, model.levels, model.rates, values, held, sizes)
     rows = float(model.stream.quorums.rows[0])
     model.tally.redundancy[0] = residual.next_redundancy(model.tally.redundancy[0], swell, len(held), rows)
@@ -149,11 +152,12 @@ def _repace(model: Model) -> None:
 @inner_kernel
 def _end_block(model: Model, era_rows: int, table: Singles, tuned: Tuned, ages: Singles) -> None:
     limits, quorums = model.peaks.limit, model.stream.quorums
-    calibration.end_block(model.peaks, model.levels.age, table[:, tuning.FLOOR])
-    calibration.end_block(quorums, model.stream.clock[ROWS:], table[:0, tuning.FLOOR])
+    calibration.drop_plain(model.peaks, table)
+    calibration.end_block(model.peaks, model.levels.age)
+    calibration.end_block(quorums, model.stream.clock[ROWS:])
     for j in range(len(ages)):
         ages[j] = min(model.levels.age[j], model.peaks.rows[j])
-    day = max(tuned.era_seconds / model.stream.clock[INTERVAL], tuned.era_rows)
+    day = calibration.grown_era(model.stream.clock[INTERVAL], tuned)
     calibration.set_limits(model.peaks, ages, day, era_rows, table, tuned)
     bases, echoes = model.tally.bases, votes.echoes(model.tally, tuned)
     model.tally.unrest[0] = calibration.set_quorums(quorums, bases, len(ages), echoes, day, table, tuned)

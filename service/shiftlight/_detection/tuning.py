@@ -9,45 +9,47 @@ from typing import NamedTuple
 import numpy as np
 
 KINDS = (
-    *("spike", "sudden", "record", "far", "sustained", "drift", "rough", "flat", "apart", "loose"),
+    *("spike", "sudden", "fall", "far", "blatant", "sustained", "rough", "flat", "apart", "loose"),
     *("absent", "missing", "worse", "breadth", "scatter", "crowd", "joint"),
 )
-SPIKE, SUDDEN, RECORD, FAR, SUSTAINED, DRIFT, ROUGH, FLAT, APART, LOOSE, ABSENT, MISSING, WORSE = range(13)
+SPIKE, SUDDEN, FALL, FAR, BLATANT, SUSTAINED, ROUGH, FLAT, APART, LOOSE, ABSENT, MISSING, WORSE = range(13)
 #: These are the whole stream's, and have no statistic for each signal. The last is no kind, but the signals' together.
 BREADTH, SCATTER, CROWD, JOINT, TOTAL = range(13, 18)
 
 #: TABLE has a row for each kind, and these columns.
 (
     FLOOR,  # a signal's least limit: about what plain noise reaches in some days
-    MARGIN,  # its limit is this many times its usual peak
-    TAIL,  # which lies this share of the way from the typical peak to the highest
-    YOUTH,  # and is twice as high at this many values
+    MARGIN,  # to which it adds this many times what its usual peak exceeds PLAIN
+    TAIL,  # that peak lies this share of the way from the typical peak to the highest
+    YOUTH,  # a limit is twice as high at this many values
     READY,  # the values that it takes to be heard at all
     QUORUM,  # the votes that make an alarm in a calm stream of one signal
     WIDTH,  # the power of the number of signals by which that grows
     HISTORY,  # the quorum adds this many times the votes' own usual peak
     UNREST,  # and this share of itself for each unit of the stream's unrest
     ECHOES,  # the power of the signals' echoes by which it grows
-) = range(10)
+    CAUTION,  # the share of the caution after a change that applies
+    PLAIN,  # the peak that plain noise has most days
+) = range(12)
 TABLE = np.array(
     [
-        [5, 2.3, 1, 1.9, 40, 0.02, 0.89, 7.2, 0.058, 0],  # spike
-        [4.1, 1.3, 0.023, 14, 14, 0.036, 0, 0.14, 8.4, 0],  # sudden
-        [0.021, 0, 0, 33, 100, 0.06, 0.88, 4.3, 0.63, 0],  # record
-        [6.7, 1, 0.008, 14, 40, 0.07, 1.1, 8.1, 0.015, 0],  # far
-        [4.5, 1.1, 0.02, 33, 48, 0.11, 0.42, 18, 0.3, 0],  # sustained
-        [2.9, 1, 0.12, 150, 128, 0.09, 0.9, 4.1, 0.022, 0],  # drift
-        [1.5, 1, 0.041, 2.4, 48, 0.03, 0.36, 1.6, 3.1, 0],  # rough
-        [1, 1.5, 1, 120, 64, 0.04, 0.19, 4.9, 4, 0],  # flat
-        [0.65, 1.6, 0.067, 92, 128, 0.042, 0, 0.051, 2.2, 0],  # apart
-        [0.78, 1.7, 1, 56, 128, 0.03, 0.036, 9.9, 2.4, 0],  # loose
-        [5, 2.5, 0.3, 1, 256, 0.15, 0.27, 1, 3, 0],  # absent
-        [0.17, 1.9, 0.8, 30, 48, 0.01, 0.1, 1.5, 0, 0],  # missing
-        [1, 0, 0, 0, 0, 0.08, 0.2, 1.5, 0.27, 0],  # worse
-        [0, 0, 0, 100, 128, 28, -0.6, 1.5, 0, 0.42],  # breadth
-        [0, 0, 0, 130, 128, 64, -0.55, 2, 0, 1],  # scatter
-        [0, 0, 0, 30, 48, 60, -0.5, 3, 0, 0],  # crowd
-        [0, 0, 0, 600, 0, 2.6, -0.23, 0.1, 0.3, 0],  # joint
+        [5, 2.5, 1, 1.9, 40, 0.02, 0.89, 7.2, 0.1, 0, 1, 4.5],  # spike
+        [3.7, 1.2, 0.023, 14, 14, 0.036, 0, 0.14, 7, 0, 1, 3.1],  # sudden
+        [0.46, 2.2, 0.1, 50, 40, 0.04, 0.3, 1.5, 5, 0, 1, 0.2],  # fall
+        [5.5, 1.3, 0.008, 14, 40, 0.04, 0.83, 4, 0.015, 0, 1, 5.5],  # far
+        [2, 0, 0, 100, 48, 0.08, 0.15, 1, 0.2, 0, 0, 0],  # blatant
+        [3.8, 1.4, 0.02, 33, 48, 0.11, 0.42, 18, 0.3, 0, 1, 2.3],  # sustained
+        [1.35, 1.4, 0.11, 2.4, 48, 0.035, 0.36, 1.6, 3.1, 0, 1, 1.15],  # rough
+        [1, 1.5, 1, 120, 64, 0.04, 0.19, 4.9, 4, 0, 1, 0.7],  # flat
+        [0.65, 2.5, 0.067, 92, 128, 0.042, 0, 0.051, 5, 0, 1, 0.62],  # apart
+        [0.78, 1.7, 1, 56, 128, 0.03, 0.036, 9.9, 6, 0, 1, 0.55],  # loose
+        [5, 2.5, 0.3, 1, 256, 0.2, 0.27, 1, 3, 0, 1, 2],  # absent
+        [0.17, 1.9, 0.8, 30, 48, 0.01, 0.1, 1.5, 0, 0, 1, 0.1],  # missing
+        [1, 0, 0, 0, 0, 0.08, 0.2, 1.5, 1, 0, 0, 0],  # worse
+        [0, 0, 0, 100, 128, 28, -0.6, 1.5, 0, 0.42, 1, 0],  # breadth
+        [0, 0, 0, 130, 128, 83, -0.55, 2, 0, 1, 1, 0],  # scatter
+        [0, 0, 0, 30, 48, 60, -0.5, 3, 0, 0, 0, 0],  # crowd
+        [0, 0, 0, 600, 0, 2.9, -0.23, 0.1, 0.3, 0, 1, 0],  # joint
     ],
     np.float32,
 )
@@ -58,8 +60,7 @@ class Tuned(NamedTuple):
     near_gain: float = 0.26  # `near` forgets in about four rows, so that a step stays sudden for as long
     local_rows: float = 55.0  # values in the local noise: few enough to follow the day
     noise_rows: float = 2000.0  # and in the long-run noise
-    local_share: float = 0.92  # of the local noise in a jump's unit; the rest keeps a lull from making it tiny
-    fall: float = 2.2  # a fall to nothing counts this many times more
+    local_share: float = 0.7  # of the local noise in a jump's unit; the rest keeps a lull from making it tiny
     noise_clip: float = 6.0  # noises that one wild move may teach
     noise_follows: float = 0.8  # between Poisson noise (0.5) and proportional noise (1), as the cycle moves
     level_seconds: float = 14000.0  # the level's memory: a leak must outrun it
@@ -71,13 +72,13 @@ class Tuned(NamedTuple):
     shared: float = 1.6  # a component explains signals if it has this many times the variance of one
 
     # The evidence
-    record_rows: float = 20000.0  # the range fades over two weeks of minutes
-    record_noises: float = 6.5  # a record lies at least so far outside the band
-    record_rarity: float = 0.9  # a record must be larger by this power of the number of signals
+    range_rows: float = 20000.0  # the range fades over two weeks of minutes
+    least_range: float = 0.04  # this share of the level is added to it, for a signal that hardly moves
+    far_rarity: float = 0.55  # a value must be farther out by this power of the number of signals
     sustained_rows: float = 9.0  # in the mean excess
     sustained_clip: float = 3.0  # one row counts for this many times the row before
-    rough_rows: float = 8.1  # in the mean step
-    rough_usual_rows: float = 80.0  # and in the usual one
+    rough_rows: float = 10.0  # in the mean step
+    rough_usual_rows: float = 200.0  # and in the usual one
     rough_clip: float = 2.8  # one step counts for this many usual spikes
     joint_edge: float = 10.0  # LIGHT's limit for an edge, in its means under no change
     joint_marginal: float = 30.0  # and for a component alone

@@ -10,8 +10,8 @@ from shiftlight._detection.model import Model
 from shiftlight._detection.signals.clock import GAP, INTERVAL, is_sparse
 from shiftlight._detection.tuning import ABSENT, SPIKE, Tuned
 
-#: Plain noise leaps this many noises most days.
-PLAIN_SPIKE = 4.0
+#: Plain noise leaps this many noises in most slots.
+PLAIN_LEAP = 2.8
 
 
 @inner_kernel
@@ -59,9 +59,7 @@ def turn(model: Model, local: int, gain: float, muted: bool, tuned: Tuned, scrat
             absent.shortfall(book, period, clock[INTERVAL], scratch, found)
             for j in range(len(unit)):
                 noise = max(levels.local[j], levels.noise[j]) + least_noise(levels.level[j])
-                absences[j] = max(
-                    absences[j], min(found[j] * unit[j] / noise, HUGE) - 0.7 * max(spikes[j], PLAIN_SPIKE)
-                )
+                absences[j] = max(absences[j], min(found[j] * unit[j] / noise, HUGE) - max(1.3 * spikes[j], PLAIN_LEAP))
 
         book.numbers[-1], book.gaps[-1] = local // period.seconds, clock[GAP]
         jobs.scheduled(book, period, daily > 0, scratch, found)

@@ -4,20 +4,21 @@ from shiftlight._detection.baseline.level import LEAST_MOVES
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.evidence import votes
 from shiftlight._detection.model import Model
-from shiftlight._detection.tuning import ABSENT, APART, DRIFT, FLAT, MISSING, ROUGH, SUSTAINED, WORSE, Tuned
+from shiftlight._detection.tuning import ABSENT, APART, FLAT, MISSING, ROUGH, SUSTAINED, WORSE, Tuned
 
 
 @inner_kernel
-def vote(model: Model, values: Doubles, excess: Singles, turned: bool, tuned: Tuned, teaching: Singles) -> None:
+def vote(
+    model: Model, values: Doubles, excess: Singles, turned: bool, holding: bool, tuned: Tuned, teaching: Singles
+) -> None:
     """Count each kind's votes, and note its peaks. A job can be absent only where the calendar has `turned`."""
-    sizes, held, holding = model.standing.sizes, model.standing.held, Single(0)
+    sizes, held = model.standing.sizes, model.standing.held
     for j in range(len(held)):
         # Against no noise, a signal's first move would be a peak that hid all others.
         teaching[j] = (Single(1) - held[j]) * Single(model.levels.moves[j] >= LEAST_MOVES)
-        holding += held[j]
     for kind in range(len(sizes)):
         total, loudest, limits = 0.0, 0.0, model.peaks.limit[kind]
-        idle = (kind == ABSENT and not turned) or (kind == WORSE and holding == 0)
+        idle = (kind == ABSENT and not turned) or (kind == WORSE and not holding)
         heard = not idle and votes.note(model.peaks, kind, sizes[kind], teaching)
         for j in range(len(held) * heard):
             # A signal that an open change holds votes for `worse` alone.
@@ -33,7 +34,7 @@ def _weigh(model: Model, kind: int, j: int, value: float, excess: Single, tuned:
     near, noise, seen, sizes = model.levels.near[j], model.levels.noise[j], model.range, model.standing.sizes
     move, before = max(abs(value - near), abs(excess) * noise), max(abs(near), abs(value - excess * noise))
     # A mean is as large as the rows that it is of, and not as the latest.
-    if kind in (SUSTAINED, DRIFT, APART):
+    if kind in (SUSTAINED, APART):
         move = sizes[SUSTAINED, j] * noise
     elif kind == ROUGH:
         move = max(move, sizes[ROUGH, j] * noise)

@@ -21,7 +21,9 @@ class Components(NamedTuple):
 
 
 @finite_kernel
-def explain(components: Components, white: Singles, held: Singles, index: int, used: int, point: Singles) -> None:
+def explain(
+    components: Components, white: Singles, held: Singles, holding: bool, index: int, used: int, point: Singles
+) -> None:
     """Write the row's coordinates into `point`, and its residual under the first `used` components.
 
     A signal that an open change has `held` stands at what the others foretell, or its fault would show in theirs.
@@ -32,10 +34,7 @@ def explain(components: Components, white: Singles, held: Singles, index: int, u
         residual[j] = value = min(max(white[j], Single(-CLIP)), Single(CLIP))
         row[j] = value * (Single(1) - held[j])
     project(basis, row, point)
-    holding = Single(0)
-    for j in range(len(held)):
-        holding += held[j]
-    if holding > 0:
+    if holding:
         for j in range(len(held)):
             if held[j] > 0:
                 foretold = leverage = Single(0)

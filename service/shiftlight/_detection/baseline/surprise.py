@@ -20,6 +20,7 @@ class Surprise(NamedTuple):
     present: Singles  # 1 or 0
     jump: Singles  # the value less `near`; the noise is that of this time of day
     shift: Singles  # the median of three less `near`, likewise
+    fall: Singles  # what that lost, against what it left and one noise: an outage is then as clear at night
     step: Singles  # the value less the one before
     stride: Singles  # its size; the step is damped near a job, and this is not
     excess: Singles  # how far the value lies outside the expected band
@@ -51,10 +52,11 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
         # For an AR(1) signal, 1 - phi = (pace / sway)² / 2.
         fading = min(0.5 * np.square(min(levels.pace[j] / (levels.sway[j] + least), 2.0)), 1.0)
         out.jump[j] = _bounded((value - near) * per_local)
-        # A fall counts the more the less it leaves, so that an outage is as clear at night. A job's end is no outage.
         median = middle(value, previous, levels.earlier[j])
-        fall = (near - median) / (abs(near) + least) if (0 <= median < near) & (job < 3 * local) else 0.0
-        out.shift[j] = _bounded((median - near) * per_local * (1 + tuned.fall * fall))
+        out.shift[j] = _bounded((median - near) * per_local)
+        # The way down from a burst or a job is no fall.
+        lost = known * (median >= 0) * max(min(near, high) - median - 1.5 * job, 0.0)
+        out.fall[j] = _bounded(lost / (abs(median) + local + job))
         out.step[j] = _bounded(known * (value - previous) / (noise + tuned.job_scale * job))
         out.stride[j] = _bounded(abs(value - previous) / noise)
         out.excess[j] = _bounded(known * excess / noise)

@@ -4,22 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import noise_of
+from shiftlight._detection.baseline.level import LEAST_MOVES, noise_of
 from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
 from shiftlight._detection.evidence import breadth
 from shiftlight._detection.light.divergence import recent_points
 from shiftlight._detection.model import Model
-from shiftlight._detection.signals.recent import DEPTH, filled, mean, median, places, steps
+from shiftlight._detection.signals.recent import DEPTH, cells, filled, mean, median, steps
 from shiftlight._detection.tuning import (
     APART,
+    BLATANT,
     BREADTH,
+    FALL,
     FAR,
     FLAT,
     JOINT,
     LOOSE,
     MISSING,
-    RECORD,
     ROUGH,
     SCATTER,
     SPIKE,
@@ -30,11 +31,11 @@ from shiftlight._detection.tuning import (
 
 #: What a signal's values did.
 LEVEL, SPREAD, DEPENDENCE, GAPS = range(4)
-#: Only this many of the signals that stand out most are looked at row by row.
-LEADERS = 64
+#: Of the signals that stand out most, so many are followed row by row, and so many may be named as the largest.
+LEADERS, CANDIDATES = 64, 1024
 #: A jump of this many noises began in this row, however often the signal has made it before.
 LEAP_NOISES = 20
-_PROMPT = [SPIKE, SUDDEN, RECORD, WORSE]
+_PROMPT = [SPIKE, SUDDEN, FALL, BLATANT, WORSE]
 
 
 class Moves(NamedTuple):
@@ -96,7 +97,7 @@ def suspects(model: Model, ratios: Singles, residual: bool = False) -> Integers:
 
 def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     """How many rows ago these signals began to move: the split that best parts their rows."""
-    ring = np.ix_(places(rows, DEPTH), signals)
+    ring = cells(rows, DEPTH, signals)
     values, kinds = model.recent.values[ring], _leading(ratios)
     # Wide swings set off the prompt kinds too, but only just.
     loudest, leapt = ratios[_PROMPT].max(axis=0), model.standing.sizes[SPIKE, signals] > LEAP_NOISES
@@ -131,13 +132,14 @@ def age_of_shift(series: Doubles | Singles, most: int) -> int:
 
 def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singles) -> Moves:
     """The statistic only says where to look: a signal is named for what its own values did."""
-    ring = np.ix_(places(rows, DEPTH), signals)
+    ring = cells(rows, DEPTH, signals)
     values, expected = model.recent.values[ring], model.recent.expected[ring]
     age = min(age, len(values) - 1)
-    # Only a steady signal's older rows tell where it was just before.
+    # Only a steady signal's older rows tell where it was just before, and only if no earlier fault lies in them.
     before, after = _summary(_tamed(values[:-age][-max(8, 2 * age) :])), _summary(values[-age:])
-    steady = model.levels.sway[signals] < model.levels.pace[signals]
-    before = np.where(steady | np.isnan(before), _summary(_tamed(values[:-age])), before)
+    older, sway = _summary(_tamed(values[:-age])), model.levels.sway[signals]
+    steady = (sway < model.levels.pace[signals]) & (older[1] <= 8 * np.maximum(sway, noise_of(model.levels, signals)))
+    before = np.where(steady | np.isnan(before), older, before)
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
     expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), _leading(ratios)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
@@ -157,12 +159,14 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     )
     gaps = ways == GAPS
     before[2, gaps] = np.minimum(before[2, gaps], 1 - model.presence.usual[signals[gaps]])
+    # At night a signal sways less than by day.
+    sway = np.minimum(sway, 1.5 * model.levels.local[signals])
     sizes = np.select(
         [ways == LEVEL, ways == SPREAD, gaps],
         [
             np.minimum(
                 relative_size(expected, after[0], model.range.most[signals]),
-                shift / (4 * model.levels.sway[signals] + 1e-200),
+                shift / (4 * sway + 1e-200),
             ),
             np.abs(new - old) / (np.maximum(np.maximum(new, old), np.abs(before[0])) + 1e-200),
             np.abs(after[2] - before[2]) / (1.001 - before[2]),
@@ -171,6 +175,13 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
     return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**2 / (strength**2 + 0.25))
+
+
+def largest(model: Model, moves: Moves) -> Moves:
+    """The largest of many moves. Among so many signals, a rare event or two always comes by chance."""
+    rare = (model.levels.moves[moves.signals] < 2 * LEAST_MOVES) & (moves.after[0] > moves.expected)
+    moves = moves._replace(clarity=np.where(rare, 0.1, 1) * moves.clarity)
+    return moves.of(np.argsort(-moves.weights, kind="stable")[:LEADERS])
 
 
 def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
@@ -186,8 +197,8 @@ def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
 
 
 def _leading(ratios: Singles) -> Integers:
-    """Each signal's greatest kind. Any wide swing is far or a record, so those say nothing of the way it moved."""
-    vague = np.isin(np.arange(len(ratios)), [RECORD, FAR])[:, None]
+    """Each signal's greatest kind. Any wide swing is far or blatant, so those say nothing of the way it moved."""
+    vague = np.isin(np.arange(len(ratios)), [FAR, BLATANT])[:, None]
     return np.asarray(np.where(vague, ratios.clip(max=1), ratios).argmax(axis=0))
 
 

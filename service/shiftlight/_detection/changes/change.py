@@ -9,11 +9,13 @@ from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes.blame import GAPS, LEADERS, LEVEL, SPREAD, Moves, moves_of
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
 from shiftlight._detection.model import Model
-from shiftlight._detection.signals.recent import DEPTH, mean, median, places, steps
+from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
 from shiftlight._detection.tuning import APART, FLAT, LOOSE, ROUGH, SUSTAINED, Tuned
 
 #: A change has passed when this share of it is left.
 LEFT = 0.35
+#: And when no more than so many of its members, and this share of them, are still past a limit.
+STRAYS, STRAY_SHARE = 12, 0.07
 _LASTING = np.array([SUSTAINED, ROUGH, FLAT, APART, LOOSE])
 
 
@@ -90,7 +92,7 @@ class Change:
 
     def stretch(self, model: Model, rows: int) -> None:
         """The members' last rows belong to it, however far they went."""
-        ring = np.ix_(places(rows, min(rows - self.onset, 8)), self.members)
+        ring = cells(rows, min(rows - self.onset, 8), self.members)
         values = np.vstack([model.recent.values[ring], self.extremes])
         self.extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
         away = np.nan_to_num(values[:-2] - model.recent.expected[ring])
@@ -106,7 +108,7 @@ class Change:
     def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
         """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
         expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
-        jitter = median(steps(model.recent.values[np.ix_(places(rows, min(rows - self.onset, 16)), self.members)]))
+        jitter = median(steps(model.recent.values[cells(rows, min(rows - self.onset, 16), self.members)]))
         slack, size = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
         # An outage is no worse because the morning has come.
         reach = np.maximum(self.reach, [expected - self.extremes[0], self.extremes[1] - expected])
@@ -129,7 +131,7 @@ class Change:
             spreads = self.spreads(model, rows, 32) * np.where(leaders.after[1] < leaders.before[1], -1, 1)
             usual = np.maximum(model.presence.usual[leaders.signals], 0.05)
             partly = leaders.after[2].min(initial=1, where=leaders.ways == GAPS) < 0.9
-            ring = np.ix_(places(rows, DEPTH if partly else int(6 / usual.min())), leaders.signals)
+            ring = cells(rows, DEPTH if partly else int(6 / usual.min()), leaders.signals)
             gaps = np.maximum(1 - (~np.isnan(model.recent.values[ring])).mean(axis=0) / usual, 0)
             sizes = np.choose(leaders.ways, [shares, spreads, ratios[[APART, LOOSE]].max(axis=0), 4 * gaps])
             self.peaks = np.maximum(self.peaks, np.where(leaders.ways == LEVEL, 1, sizes))
@@ -137,28 +139,34 @@ class Change:
         weights = leaders.weights * np.where(leaders.ways == LEVEL, 1, 0.5)
         return float(np.minimum(shares, 1.5) @ weights / (weights.sum() + 1e-200))
 
+    def goes_on(self, model: Model, rows: int) -> bool:
+        """At a glance: most of its levels' moves still show, and no member that went far is back."""
+        signals, ways, first, _, (after, *_), *_ = self.leaders
+        away, weights = model.levels.smooth - model.recent.expected[(rows - 1) % DEPTH], self.leaders.weights
+        shares = np.minimum(away[signals] / (after - first + 1e-200), 1) * (ways == LEVEL)
+        return bool(shares @ weights > 0.6 * weights.sum() and not self._are_back(model, away[self.members]).any())
+
     def back(self, model: Model, rows: int) -> Integers:
         """The members that went far and have been back for some rows. Freed, they can raise the next fault."""
-        ring, sway = np.ix_(places(rows, 4), self.members), _sway(model, self.members)
-        away, reach = (
-            np.abs(model.recent.values[ring] - model.recent.expected[ring]).max(axis=0),
-            self.reach.max(axis=0),
-        )
-        back = self.members[(away < np.minimum(6 * sway, reach / 4)) & (reach > 8 * sway)]
+        ring = cells(rows, 4, self.members)
+        away = np.abs(model.recent.values[ring] - model.recent.expected[ring]).max(axis=0)
+        back = self.members[self._are_back(model, away)]
+        if not len(back):
+            return back
         back = np.setdiff1d(back, self.leaders.signals[self.leaders.ways != LEVEL])
         return back[:0] if np.isin(self.leaders.signals, back).all() else back
 
     def spreads(self, model: Model, rows: int, count: int) -> Doubles:
         """The log of each leader's recent steps against its usual ones. The two largest are left out: a way back."""
         signals = self.leaders.signals
-        recent = np.sort(-steps(model.recent.values[np.ix_(places(rows, count), signals)]), axis=0)
+        recent = np.sort(-steps(model.recent.values[cells(rows, count, signals)]), axis=0)
         pace = -1.2 * mean(recent[2:]) / noise_of(model.levels, signals)
         usual = np.sqrt(1.2 * model.steps.usual[signals]) * model.steps.long[signals]
         return np.asarray(np.nan_to_num(np.log((pace + 0.1) / (usual + 0.1))))
 
-    def swings(self, model: Model, rows: int, count: int) -> Flags:
+    def swings(self, model: Model, spreads: Doubles) -> Flags:
         """The leaders whose levels only seem back, because they swing so much more, or less, than they did."""
-        spreads, flat = self.spreads(model, rows, count), self.ratios(model)[FLAT]
+        flat = self.ratios(model)[FLAT]
         odd = ((spreads > 1.1) | ((spreads < -1.1) & (flat > 0.3))) & (self.leaders.ways == LEVEL)
         return np.asarray(odd & (self.leaders.weights @ odd > 0.5 * self.leaders.weights.sum()))
 
@@ -170,23 +178,33 @@ class Change:
         if self.joint:
             return calm >= tuned.calm
         if (self.relapses >= 2 and calm < 0) or (calm > 20 and not self.faint):
-            swings = self.swings(model, rows, 20)
+            spreads = self.spreads(model, rows, 20)
+            swings = self.swings(model, spreads)
             self.leaders.ways[swings] = SPREAD
-            self.leaders.after[1, swings] = (self.leaders.before[1] * np.exp(self.spreads(model, rows, 20)))[swings]
-        if calm < (tuned.faint_calm if self.faint else tuned.calm) or self.swings(model, rows, min(calm + 1, 24)).any():
+            self.leaders.after[1, swings] = (self.leaders.before[1] * np.exp(spreads))[swings]
+        if calm < (tuned.faint_calm if self.faint else tuned.calm):
             return False
-        rough = (self.ratios(model)[ROUGH] > 1) & (model.presence.usual[self.leaders.signals] > 0.5)
-        if self.leaders.weights @ rough > 0.5 * self.leaders.weights.sum():
+        if self.swings(model, self.spreads(model, rows, min(calm + 1, 24))).any():
+            return False
+        ratios = self.ratios(model)
+        rough = (ratios[ROUGH] > 1.3) & (model.presence.usual[self.leaders.signals] > 0.5)
+        # Its first rows may have gone much farther than it stays.
+        away = (ratios[SUSTAINED] > 1) & (left > LEFT / 3)
+        if self.leaders.weights @ (rough | away) > 0.5 * self.leaders.weights.sum():
             return False
         out = model.standing.sizes[np.ix_(_LASTING, self.members)] > model.peaks.limit[np.ix_(_LASTING, self.members)]
-        return bool(np.count_nonzero(out.any(axis=0)) <= 12 + 0.3 * len(self.members))
+        return bool(np.count_nonzero(out.any(axis=0)) <= STRAYS + STRAY_SHARE * len(self.members))
+
+    def _are_back(self, model: Model, away: Doubles) -> Flags:
+        sway, reach = _sway(model, self.members), self.reach.max(axis=0)
+        return np.asarray((np.abs(away) < np.clip(6 * sway, reach / 20, reach / 4)) & (reach > 8 * sway))
 
     def _level_shares(self, model: Model, rows: int, count: int) -> Doubles:
         """Both as a difference and as a ratio: an outage is not over because the evening's traffic would be low."""
         signals, _, first, _, (after, *_), *_ = self.leaders
         move, sway = after - first + 1e-200, _sway(model, signals)
         patience = (5 * float(np.fmin(sway[0] / abs(move[0]), 10))) ** 2
-        ring = np.ix_(places(rows, int(min(max(count, patience), rows - self.onset))), signals)
+        ring = cells(rows, int(min(max(count, patience), rows - self.onset)), signals)
         values, expected = model.recent.values[ring], model.recent.expected[ring]
         away, expected = mean(values - expected), expected.mean(axis=0)
         away = np.where(np.isnan(away), model.levels.previous[signals] - expected, away)

@@ -6,9 +6,9 @@ from shiftlight._detection.arrays import clear
 from shiftlight._detection.baseline.calendar import DAYS, HOURS, LASTED, SUSPECT, USUAL, remark
 from shiftlight._detection.compiled import Doubles, Integers, Single
 from shiftlight._detection.model import Model
-from shiftlight._detection.signals.clock import INTERVAL, TIME
-from shiftlight._detection.signals.recent import mean, median, places, steps
-from shiftlight._detection.tuning import BREADTH, JOINT, MARGIN, MISSING, SPIKE, TABLE, Tuned
+from shiftlight._detection.signals.clock import INTERVAL, TIME, offset
+from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
+from shiftlight._detection.tuning import BREADTH, FLOOR, JOINT, MARGIN, MISSING, PLAIN, SPIKE, TABLE, Tuned
 
 #: A spread that is this many times the old one, or as much less, is a new one.
 OTHER_SPREAD = 1.4
@@ -27,7 +27,8 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
     peaks.highest[:, routine] = np.maximum(peaks.highest[:, routine], latest)
     peaks.eras[:, :, routine] = np.maximum(peaks.eras[:, :, routine], peaks.typical[:, routine])
 
-    most = peaks.limit[:, signals] * (tuned.temper / np.maximum(TABLE[:BREADTH, MARGIN, None], 1))
+    floor, margin, plain = TABLE[:BREADTH, [FLOOR, MARGIN, PLAIN], None].swapaxes(0, 1)
+    most = plain + (tuned.temper * peaks.limit[:, signals] - floor) / np.maximum(margin, 1)
     most[SPIKE] = most[SPIKE] if muted else np.inf
     for block in (peaks.block, peaks.waiting, peaks.eras[0]):
         block[:, signals] = np.minimum(block[:, signals], most)
@@ -40,11 +41,12 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
         np.minimum(block[BREADTH:JOINT], quorums.typical[BREADTH:JOINT], out=block[BREADTH:JOINT])
 
 
-def suspect_onset(model: Model, signals: Integers, age: int) -> None:
+def suspect_onset(model: Model, signals: Integers, age: int, zone: str) -> None:
     """A change that began `age` rows ago may have leapt in a slot that has closed since. That was no job."""
     clock = model.stream.clock
+    local = clock[TIME] + offset(clock[TIME] // 900, zone)
     for calendar, period in ((model.hours, HOURS), (model.days, DAYS)):
-        slots = ((age - 1) * clock[INTERVAL] - clock[TIME] % period.seconds) / period.seconds
+        slots = ((age - 1) * clock[INTERVAL] - local % period.seconds) / period.seconds
         remark(calendar, period, int(np.ceil(slots)), signals, USUAL, SUSPECT)
 
 
@@ -60,13 +62,15 @@ def release(model: Model, signals: Integers) -> None:
     behind = signals[np.abs(levels.smooth[signals] - levels.previous[signals]) > 6 * levels.local[signals]]
     behind = behind[model.presence.usual[behind] < 0.5]
     levels.smooth[behind] = levels.earlier[behind] = levels.previous[behind]
-    levels.near[signals] = levels.smooth[signals]
+    levels.near[signals] = smooth = levels.smooth[signals]
+    model.range.low[signals] = np.minimum(model.range.low[signals], smooth)
+    model.range.high[signals] = np.maximum(model.range.high[signals], smooth)
     model.levels.last_move[signals] = model.levels.earlier_move[signals] = 0
 
 
 def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float) -> None:
     """These signals stay as the last `count` rows show them. They have been so for `seconds`."""
-    levels, ring = model.levels, np.ix_(places(rows, max(count, 1)), signals)
+    levels, ring = model.levels, cells(rows, max(count, 1), signals)
     values = model.recent.values[ring]
     latest = median(values[-32:])
     # A mean is the better level, unless the signal has moved on since.
@@ -93,9 +97,15 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
     model.presence.usual[signals], model.presence.rows[signals] = (values == values).mean(axis=0), len(values)
 
 
+def rejuvenate(model: Model, signals: Integers) -> None:
+    """After a wide change, these signals' limits and the quorums are as cautious as young ones."""
+    model.peaks.rows[signals] = np.minimum(model.peaks.rows[signals], DEPTH)
+    np.minimum(model.stream.quorums.rows, DEPTH, out=model.stream.quorums.rows)
+
+
 def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> None:
     """A change has passed, but a lesser member may have moved for good, or be missing still."""
-    ring = np.ix_(places(rows, count), signals)
+    ring = cells(rows, count, signals)
     away = np.abs(median(model.recent.values[ring] - model.recent.expected[ring])) > 4 * model.levels.sway[signals]
     gone = model.standing.sizes[MISSING, signals] > model.peaks.limit[MISSING, signals]
     if (stays := (away & (model.outlook.cyclic[signals] == 0)) | gone).any():

@@ -11,7 +11,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes import absences, blame, exemptions, leaps, learning, regimes
-from shiftlight._detection.changes.blame import DEPENDENCE, LEADERS, LEVEL, Moves
+from shiftlight._detection.changes.blame import CANDIDATES, DEPENDENCE, LEADERS, LEVEL, Moves
 from shiftlight._detection.changes.change import Change
 from shiftlight._detection.compiled import Integers, Singles
 from shiftlight._detection.evidence.joint import TEST
@@ -23,7 +23,6 @@ from shiftlight._detection.tuning import (
     APART,
     BREADTH,
     CROWD,
-    DRIFT,
     FLAT,
     JOINT,
     LOOSE,
@@ -41,7 +40,7 @@ NEVER = 2**62
 LEAST_ROWS = 48
 _KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
 #: These take so long to hear a move that they cannot date it.
-_SLOW = [DRIFT, FLAT, APART, LOOSE, BREADTH, SCATTER, CROWD]
+_SLOW = [FLAT, APART, LOOSE, BREADTH, SCATTER, CROWD]
 _RESIDUAL = [APART, LOOSE, BREADTH, SCATTER]
 
 
@@ -76,10 +75,10 @@ class LifeCycle:
         verdicts: list[Verdict] = []
         if now.score >= 1:
             verdicts += self._hear_joint(now) if not self.open and now.shares[JOINT] >= 1 else self._hear(now)
-        if now.rows >= self.due:
-            for change in list(self.open):
-                verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
-        for change in self.open:
+        stirring = [change for change in self.open if now.score >= 1 or not _is_uneventful(change, now)]
+        for change in stirring if now.rows >= self.due else ():
+            verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
+        for change in self.open if stirring else ():
             change.set_bounds(now.model, now.rows, now.tuned)
         if self.open:
             # A change has stragglers and relapses, and a wide one more, so for a while another takes more votes.
@@ -101,8 +100,8 @@ class LifeCycle:
             seconds = float(model.stream.clock[ELAPSED]) - change.opened
             age = now.rows - change.onset
             learning.adopt(model, freed, now.rows, max(age - 4, age // 2), seconds)
-            if wide:  # Their limits are as cautious as a young signal's.
-                model.peaks.rows[freed] = np.minimum(model.peaks.rows[freed], DEPTH)
+            if wide:
+                learning.rejuvenate(model, freed)
         else:
             learning.adopt_stayers(model, freed, now.rows, now.rows - change.calm)
         learning.release(model, freed)
@@ -138,7 +137,9 @@ class LifeCycle:
         if parent := self._parent(now, age, cause, moves):
             self._join(parent, now, signals, ratios)
             return []
-        alarm = self._open(now, age, signals, moves)
+        wide = len(signals) > LEADERS
+        largest = blame.largest(model, _moves(now, age, signals[:CANDIDATES], ratios, cause)) if wide else None
+        alarm = self._open(now, age, signals, moves, largest=largest)
         self.open[-1].faint = cause in _RESIDUAL and bool(ratios[SUSTAINED].max() < 2)
         return [replace(alarm, missed_job=absences.note(model, signals)) if cause == ABSENT else alarm]
 
@@ -183,11 +184,7 @@ class LifeCycle:
             return latest
         stepped = age < DEPTH // 2 and moves.ways[0] == LEVEL
         # A slow statistic may only now have heard what began with the change, unless the rows show a later step.
-        if (
-            cause in _SLOW
-            and (since < 2 * DEPTH or cause != DRIFT)
-            and not (stepped and len(latest.members) < tuned.least_wide)
-        ):
+        if cause in _SLOW and not (stepped and len(latest.members) < tuned.least_wide):
             return latest
         # The way back stirs what the way there did not.
         returning = np.abs(moves.after[0] - moves.expected) < np.abs(moves.before[0] - moves.expected) / 2
@@ -205,14 +202,23 @@ class LifeCycle:
             if each is change or ratios[WORSE, each.members].any():
                 each.stretch(model, now.rows)
 
-    def _open(self, now: Moment, age: int, signals: Integers, moves: Moves, published: bool = True) -> Alarm:
+    def _open(
+        self,
+        now: Moment,
+        age: int,
+        signals: Integers,
+        moves: Moves,
+        published: bool = True,
+        largest: Moves | None = None,
+    ) -> Alarm:
+        """The change is followed by its `moves`, and told by them too, unless it is wide and has its `largest`."""
         model, muted = now.model, now.situation.muted
         moves = moves.of(np.argsort(-moves.weights, kind="stable"))
         elapsed = float(model.stream.clock[ELAPSED])
         change = Change.of(now.rows - age, now.rows - 1, elapsed, moves, not len(signals), published, muted)
         learning.temper(model, signals[model.standing.held[signals] == 0], now.tuned, muted)
         change.hold(model, signals)
-        learning.suspect_onset(model, signals, age)
+        learning.suspect_onset(model, signals, age, now.situation.parameters.timezone)
         for each in (*(one for one in self.open if np.isin(signals, one.members).any()), change):
             each.stretch(model, now.rows)
         for each in self.open:
@@ -223,6 +229,7 @@ class LifeCycle:
         follows = follows or (others[-1] if others else None)
         self.open.append(change)
         change.score = max(now.score, 1.0)
+        moves = largest or moves
         # A signal that passed a limit by chance, and did not move, is not told of.
         moved = (moves.ways != LEVEL) | (np.abs(moves.after[0] - moves.expected) > model.levels.sway[moves.signals] / 2)
         told = moves.of(moved | (np.arange(len(moved)) == 0))
@@ -291,6 +298,14 @@ def _moves(now: Moment, age: int, signals: Integers, ratios: Singles, cause: int
         strength = ratios[[APART, LOOSE, SUSTAINED]][:, signals].max(axis=0).astype(float)
         return moves._replace(clarity=(strength / (strength.max() + 1e-9)) ** 4 / (moves.sizes + 0.01))
     return absences.as_missed(now.model, moves) if cause == ABSENT else moves
+
+
+def _is_uneventful(change: Change, now: Moment) -> bool:
+    """A review costs as much as hundreds of rows, so a change that plainly goes on has one only every DEPTH rows."""
+    age = now.rows - change.alarm
+    special = change.muted or not change.published or change.joint or change.regime or now.shuffled
+    due = age < 10 or age % DEPTH >= DEPTH - 16 or change.calm >= 0
+    return not (special or due or _has_lasted(change, now)) and change.goes_on(now.model, now.rows)
 
 
 def _has_lasted(change: Change, now: Moment) -> bool:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection import tuning
-from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
-from shiftlight._detection.tuning import BREADTH, FAR, LOOSE, ROUGH, SPIKE, SUSTAINED, TOTAL, Tuned
+from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel, inner_kernel
+from shiftlight._detection.tuning import APART, BREADTH, FAR, FLAT, LOOSE, SPIKE, SUSTAINED, TOTAL, Tuned
 
 BLOCK, ERAS = 16, 8
 #: Short eras have not shown a day's peak, so a limit begins at the highest, and sinks to its place over so many days.
@@ -40,15 +40,28 @@ def new_peaks(kinds: int, signals: int) -> Peaks:
     return Peaks._make(np.zeros(each, Single) for each in shapes)
 
 
+@finite_kernel
+def grown_era(interval: float, tuned: Tuned) -> float:
+    """The rows in an era that grows no more: those of a day."""
+    return min(max(tuned.era_seconds / interval, tuned.era_rows), 1e6)
+
+
 @inner_kernel
-def end_block(peaks: Peaks, ages: Doubles, floors: Singles) -> None:
-    """A peak below its kind's floor, if there are `floors`, is plain noise and is dropped. So are the first values."""
+def drop_plain(peaks: Peaks, table: Singles) -> None:
+    """A peak that plain noise reaches says nothing of a signal."""
+    for kind in range(len(peaks.block)):
+        block, plain = peaks.block[kind], table[kind, tuning.PLAIN]
+        for j in range(len(block)):
+            block[j] *= Single(block[j] > plain)
+
+
+@inner_kernel
+def end_block(peaks: Peaks, ages: Doubles) -> None:
+    """The peaks of the first values are dropped."""
     for kind in range(len(peaks.block)):
         block, waiting, era = peaks.block[kind], peaks.waiting[kind], peaks.eras[0, kind]
-        least = floors[kind] if len(floors) else Single(0)
         for j in range(len(block)):
-            counts = (block[j] > least) & (ages[j] > BLOCK + 8)
-            era[j], waiting[j], block[j] = max(era[j], waiting[j]), block[j] * Single(counts), 0
+            era[j], waiting[j], block[j] = max(era[j], waiting[j]), block[j] * Single(ages[j] > BLOCK + 8), 0
     for j in range(len(peaks.rows)):
         peaks.rows[j] = min(peaks.rows[j] + Single(BLOCK), Single(1e8))
 
@@ -70,18 +83,18 @@ def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Si
     for kind in range(len(peaks.block)):
         own, threshold = table[kind], Single(tuned.threshold)
         floor, margin, youth, ready = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.YOUTH], own[tuning.READY]
-        tail, ripening = own[tuning.TAIL], Single(1 / (RIPE * day))
+        plain, tail, ripening = own[tuning.PLAIN], own[tuning.TAIL], Single(1 / (RIPE * day))
         reach = Single(1e6 if kind in (SPIKE, FAR) else tuned.reach)  # no lone row is news twice
         # The means are slow to reach an alarm, so the open era counts only while it is a signal's first: it would run
         # ahead of a leak.
-        prompt = Single(not (SUSTAINED <= kind <= LOOSE) or kind == ROUGH)
+        prompt = Single(kind not in (SUSTAINED, FLAT, APART, LOOSE))
         typical, highest, era, limit = peaks.typical[kind], peaks.highest[kind], peaks.eras[0, kind], peaks.limit[kind]
         for j in range(len(ages)):
             top = max(highest[j], era[j] * max(prompt, Single(peaks.rows[j] < era_rows)))
             top = min(top, reach * max(typical[j], floor))
             usual = typical[j] + max(tail, Single(1) - ripening * peaks.rows[j]) * (top - typical[j])
-            learned = max(floor, margin * usual) * (Single(1) + youth / (ages[j] + Single(1))) * threshold
-            limit[j] = learned if ages[j] >= ready else DEAF
+            learned = threshold * (floor + margin * max(usual - plain, Single(0)))
+            limit[j] = learned * (Single(1) + youth / (ages[j] + Single(1))) if ages[j] >= ready else DEAF
 
 
 @inner_kernel

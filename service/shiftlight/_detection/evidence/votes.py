@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel
 from shiftlight._detection.evidence.calibration import Peaks
-from shiftlight._detection.tuning import BREADTH, CROWD, JOINT, TOTAL, WORSE, Tuned
+from shiftlight._detection.tuning import BREADTH, CAUTION, JOINT, TOTAL, WORSE, Tuned
 
 
 class Tally(NamedTuple):
@@ -50,7 +50,9 @@ def echoes(tally: Tally, tuned: Tuned) -> float:
 
 
 @inner_kernel
-def score(tally: Tally, quorums: Peaks, joint_floor: float, patience: float, listening: bool, tuned: Tuned) -> float:
+def score(
+    tally: Tally, quorums: Peaks, joint_floor: float, patience: float, listening: bool, table: Singles, tuned: Tuned
+) -> float:
     """The signals' kinds add up, and each of the stream's stands alone. 1 for `patience` rows is an alarm.
 
     The stream's kinds learn only while `listening`, and LIGHT is heard only then. Its quorum is learned from its
@@ -62,7 +64,7 @@ def score(tally: Tally, quorums: Peaks, joint_floor: float, patience: float, lis
         lesson = joint_floor if kind == JOINT else votes[kind] * (kind < BREADTH or listening)
         quorums.block[kind, 0] = max(quorums.block[kind, 0], lesson)
         # What grows worse, and a whole crowd, are no stragglers.
-        quorum = quorums.limit[kind, 0] * (1 + caution[0] * (kind != WORSE and kind != CROWD))
+        quorum = quorums.limit[kind, 0] * (1 + caution[0] * table[kind, CAUTION])
         needed[kind] = max(quorum, joint_floor * (kind == JOINT)) + 1e-9
         share = votes[kind] / needed[kind]
         total = max(total, share) if kind >= BREADTH else total + share

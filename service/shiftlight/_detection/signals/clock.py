@@ -71,11 +71,12 @@ def seconds_of(times: Integers | None, count: int, zone: str) -> Doubles:
     seconds = np.zeros((2, count))
     seconds[0] = np.nan if times is None else np.where(times[:count] == NO_TIME, np.nan, times[:count] / 1e9)
     if zone != "UTC":
-        seconds[1] = [_offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds[0] // 900).tolist()]
+        seconds[1] = [offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds[0] // 900).tolist()]
     return seconds
 
 
 @lru_cache(maxsize=256)
-def _offset(quarter_hour: float, zone: str) -> float:
-    offset = datetime.fromtimestamp(900 * quarter_hour, UTC).astimezone(ZoneInfo(zone)).utcoffset()
-    return offset.total_seconds() if offset else 0.0
+def offset(quarter_hour: float, zone: str) -> float:
+    """The seconds by which the zone is ahead of UTC, in this quarter of an hour since the epoch."""
+    ahead = datetime.fromtimestamp(900 * quarter_hour, UTC).astimezone(ZoneInfo(zone)).utcoffset()
+    return ahead.total_seconds() if ahead else 0.0

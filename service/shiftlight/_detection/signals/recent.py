@@ -21,6 +21,11 @@ def places(rows: int, count: int) -> Integers:
     return np.arange(rows - min(count, rows, DEPTH), rows) % DEPTH
 
 
+def cells(rows: int, count: int, signals: Integers) -> tuple[Integers, Integers]:
+    """The index of those rows, for these signals."""
+    return places(rows, count)[:, None], signals
+
+
 def mean(values: Doubles) -> Doubles:
     """Along the first axis, of what is not NaN; NaN where there is nothing."""
     present = values == values
@@ -38,9 +43,11 @@ def median(values: Doubles) -> Doubles:
 def filled(values: Doubles) -> Doubles:
     """Each gap holds the value before it in its column."""
     latest = np.maximum.accumulate(np.where(values == values, np.arange(len(values))[:, None], 0))
-    return np.take_along_axis(values, latest, axis=0)
+    return np.asarray(values[latest, np.arange(values.shape[1])])
 
 
 def steps(values: Doubles) -> Doubles:
     """Each value's distance from the one before it in its column, across gaps."""
-    return np.abs(values - np.vstack([np.full_like(values[:1], np.nan), filled(values)[:-1]]))
+    result = np.full_like(values, np.nan)
+    result[1:] = np.abs(values[1:] - (filled(values) if np.isnan(values).any() else values)[:-1])
+    return result

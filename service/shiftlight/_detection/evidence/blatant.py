@@ -1,10 +1,10 @@
-"""A signal goes where it has not been for weeks: how far, as a share of its range."""
+"""A signal stays beyond all that it has done for weeks, by several times its range. Anyone would see that."""
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.level import LEAST_MOVES, Levels, least_noise
+from shiftlight._detection.baseline.level import LEAST_MOVES, Levels, least_noise, middle
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
-from shiftlight._detection.tuning import FAR, RECORD, Tuned
+from shiftlight._detection.tuning import BLATANT, Tuned
 
 
 class Range(NamedTuple):
@@ -19,21 +19,18 @@ class Range(NamedTuple):
 
 @finite_kernel
 def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: Tuned, sizes: Singles) -> None:
-    """Among many signals, one or another sets a small record all the time."""
-    rarity = max(len(values), 1) ** tuned.record_rarity
     for j in range(len(values)):
-        beyond = max(max(values[j] - seen.most[j], seen.least[j] - values[j]) - 0.2 * jobs[j], 0.0)
-        # Plain noise sets records too.
-        beyond *= (levels.moves[j] >= 2 * LEAST_MOVES) & (sizes[FAR, j] > tuned.record_noises)
-        span = rarity * (seen.most[j] - seen.least[j] + least_noise(levels.level[j]))
-        sizes[RECORD, j] = Single(min(beyond / span, 1e3))
+        median, level = middle(values[j], levels.previous[j], levels.earlier[j]), levels.level[j]
+        beyond = max(max(median - seen.high[j], seen.low[j] - median) - jobs[j], 0.0)
+        unit = seen.high[j] - seen.low[j] + levels.noise[j] + tuned.least_range * abs(level) + least_noise(level)
+        sizes[BLATANT, j] = Single(min((levels.moves[j] >= 2 * LEAST_MOVES) * beyond / unit, 1e3))
 
 
 @finite_kernel
 def learn(seen: Range, levels: Levels, values: Doubles, held: Singles, tuned: Tuned) -> None:
     for j in range(len(values)):
         value, level = values[j], levels.level[j]
-        fade = 1 / tuned.record_rows if levels.age[j] > 3 else 1.0
+        fade = 1 / tuned.range_rows if levels.age[j] > 3 else 1.0
         least, most = seen.least[j] + fade * (level - seen.least[j]), seen.most[j] + fade * (level - seen.most[j])
         seen.least[j] = least if held[j] > 0 else min(least, value)
         seen.most[j] = most if held[j] > 0 else max(most, value)
