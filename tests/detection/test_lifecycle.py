@@ -95,6 +95,14 @@ def test_a_signal_that_an_open_change_holds_raises_each_of_its_huge_excursions()
     ]
 
 
+def test_a_large_move_that_has_come_before_still_leads_a_tiny_one_that_has_not():
+    frame = host(3000).assign(threads=64)
+    frame.loc[1000:1029, "latency"] *= 2
+    frame.loc[2000:2029, "latency"] *= 1.6
+    frame.loc[2000:2029, "threads"] += 1
+    assert [leader(change) for change in changes(watch(frame))] == ["latency", "latency"]
+
+
 def test_a_constant_that_begins_to_leak_is_not_retyped_into_recovery():
     frame = host().assign(files=100 + np.maximum(np.arange(2000) - 1000, 0) * 3)
     events = watch(frame)

@@ -56,7 +56,7 @@ def rows(named, text):
     """Three streams, one of which begins late and one of which gains a column, among messages that fit no run."""
     names, odd = producers.names(8), [b"{", None, b'{"values": {"x": 1}}{"values": {"x": 2}}', b"m x=1 1"]
     for index, values in enumerate(VALUES.tolist()):
-        for stream in "abc"[: 3 if index > 20 else 2]:
+        for stream in "abc"[: 3 if index > 10 else 2]:
             row = {"stream": stream, "time": producers.START + index} if named else {}
             row["values"] = dict(zip(names, values, strict=True)) | (
                 {"new": 1} if stream == "b" and index == 99 else {}

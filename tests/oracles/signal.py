@@ -142,7 +142,7 @@ class Baseline:
 
     def blatancy(self):
         middle = median([self.value, self.previous, self.earlier])
-        beyond = (max(middle - self.most_smooth, self.least_smooth - middle) - self.job) * (self.moves >= 6)
+        beyond = (max(middle - self.most_smooth, self.least_smooth - middle) - 1.5 * self.job) * (self.moves >= 6)
         span = self.most_smooth - self.least_smooth + self.noise + self.tuned.least_range * abs(self.level)
         return clip(beyond / (span + least_noise(self.level)), 0, 1e3)
 

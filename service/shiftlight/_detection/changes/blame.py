@@ -35,6 +35,8 @@ LEVEL, SPREAD, DEPENDENCE, GAPS = range(4)
 LEADERS, CANDIDATES = 64, 1024
 #: A jump of this many noises began in this row, however often the signal has made it before.
 LEAP_NOISES = 20
+#: And one of this many is no chance.
+CLEAR_NOISES = 10
 _PROMPT = [SPIKE, SUDDEN, FALL, BLATANT, WORSE]
 
 
@@ -83,6 +85,12 @@ def add_faint(model: Model, ratios: Singles, cause: int, least: float) -> None:
     # One that goes as far most days has no part.
     own = kinds, np.arange(len(parts))
     ratios[own] = np.maximum(ratios[own], parts * free * ((sizes[own] > model.peaks.typical[own]) | (cause == SCATTER)))
+
+
+def add_leaps(model: Model, ratios: Singles) -> None:
+    """An alarm after one row: a signal that leapt in it is a suspect, though one row of it is no news any more."""
+    leaps = model.standing.sizes[SPIKE] * (model.standing.held == 0) / CLEAR_NOISES
+    ratios[SPIKE] = np.maximum(ratios[SPIKE], leaps)
 
 
 def suspects(model: Model, ratios: Singles, residual: bool = False) -> Integers:

@@ -23,11 +23,13 @@ from shiftlight._detection.tuning import (
     APART,
     BREADTH,
     CROWD,
+    FAR,
     FLAT,
     JOINT,
     LOOSE,
     MISSING,
     SCATTER,
+    SPIKE,
     SUSTAINED,
     WORSE,
     Tuned,
@@ -121,6 +123,8 @@ class LifeCycle:
         ratios = blame.ratios_of(model)
         if cause >= BREADTH:
             blame.add_faint(model, ratios, cause, now.tuned.faint)
+        elif cause in (SPIKE, FAR):
+            blame.add_leaps(model, ratios)
         signals = blame.suspects(model, ratios, cause in _RESIDUAL)
         if not len(signals):
             return []

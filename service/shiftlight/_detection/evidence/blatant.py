@@ -21,7 +21,7 @@ class Range(NamedTuple):
 def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: Tuned, sizes: Singles) -> None:
     for j in range(len(values)):
         median, level = middle(values[j], levels.previous[j], levels.earlier[j]), levels.level[j]
-        beyond = max(max(median - seen.high[j], seen.low[j] - median) - jobs[j], 0.0)
+        beyond = max(max(median - seen.high[j], seen.low[j] - median) - 1.5 * jobs[j], 0.0)
         unit = seen.high[j] - seen.low[j] + levels.noise[j] + tuned.least_range * abs(level) + least_noise(level)
         sizes[BLATANT, j] = Single(min((levels.moves[j] >= 2 * LEAST_MOVES) * beyond / unit, 1e3))
 
