@@ -29,6 +29,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ablation", description=__doc__)
     parser.add_argument("suites", nargs="+", choices=SUITES, metavar="suite")
     parser.add_argument("--data", type=Path, help="the folder of recordings")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="kind", help="default: all")
     args = parser.parse_args()
     built = {name: build(name, 0, args.data) for name in args.suites}
 
@@ -38,7 +39,7 @@ def main() -> None:
 
     print("| Without |", " | ".join(f"`{name}`" for name in built), "|\n|---|" + "---|" * len(built))
     report("nothing")
-    for kind in KINDS:
+    for kind in args.kinds:
         with without(kind):
             report(f"`{kind}`")
 
