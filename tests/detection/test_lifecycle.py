@@ -103,6 +103,13 @@ def test_a_large_move_that_has_come_before_still_leads_a_tiny_one_that_has_not()
     assert [leader(change) for change in changes(watch(frame))] == ["latency", "latency"]
 
 
+def test_a_rare_event_or_two_do_not_make_a_young_stream_deaf():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 15))).add_prefix("m").assign(retries=0)
+    frame.loc[[96, 146], "retries"] = 1
+    frame.loc[300:, ["m0", "m1", "m2"]] += 8
+    assert 300 <= changes(watch(frame, window=60))[-1].sample_index < 304
+
+
 def test_a_constant_that_begins_to_leak_is_not_retyped_into_recovery():
     frame = host().assign(files=100 + np.maximum(np.arange(2000) - 1000, 0) * 3)
     events = watch(frame)

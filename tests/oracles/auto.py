@@ -217,7 +217,8 @@ class Auto:
             unheard = math.inf if kind in STREAM_KINDS and self.rows >= BLOCK else 0
             self.needed[kind] = max(history.limit or unheard, self.joint_floor * joint) + 1e-9
             shares[kind] = self.votes[kind] / self.needed[kind]
-        self.quorums["total"].block.append(sum(self.votes[kind] / self.bases[kind] for kind in self.kinds))
+        lasting = [kind for kind in self.kinds if kind not in ("spike", "far")]
+        self.quorums["total"].block.append(sum(self.votes[kind] / self.bases[kind] for kind in lasting))
         total = max(sum(shares[kind] for kind in self.kinds), *(shares[kind] for kind in STREAM_KINDS))
         patience = self.tuned.patience if self.shuffled else 1
         self.run = self.run + 1 if total >= 1 else max(min(self.run, patience) - 2, 0)

@@ -305,12 +305,12 @@ def test_a_failing_decoder_costs_only_its_message(monkeypatch):
 
 
 def test_an_event_that_only_a_replay_finds_is_counted_and_published_once():
-    rig = Rig().append(contract("a", series(400, 1, change_at=400))[:300]).run()
+    rig = Rig().append(contract("a", series(400, 1, change_at=400))[:260]).run()
     assert not rig.events
-    rig.log = Rig().append(A[:300]).log
+    rig.log = Rig().append(A[:260]).log
     assert rig.run().counts["divergence"] == 1
-    assert rig.head["replay_from"] == 300
-    assert rig.append(A[300:]).run().events == uninterrupted(A)[0]
+    assert rig.head["replay_from"] == 260
+    assert rig.append(A[260:]).run().events == uninterrupted(A)[0]
 
 
 @pytest.mark.parametrize("crashes", [False, True])

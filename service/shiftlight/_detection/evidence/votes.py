@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel
 from shiftlight._detection.evidence.calibration import Peaks
-from shiftlight._detection.tuning import BREADTH, CAUTION, JOINT, TOTAL, WORSE, Tuned
+from shiftlight._detection.tuning import BREADTH, CAUTION, FAR, JOINT, SPIKE, TOTAL, WORSE, Tuned
 
 
 class Tally(NamedTuple):
@@ -68,7 +68,8 @@ def score(
         needed[kind] = max(quorum, joint_floor * (kind == JOINT)) + 1e-9
         share = votes[kind] / needed[kind]
         total = max(total, share) if kind >= BREADTH else total + share
-        stir += votes[kind] / bases[kind] if kind < WORSE else 0.0
+        # One row is no unrest, or a rare event or two would make a calm stream deaf.
+        stir += votes[kind] / bases[kind] if kind < WORSE and kind not in (SPIKE, FAR) else 0.0
     quorums.block[TOTAL, 0] = max(quorums.block[TOTAL, 0], stir)
     caution[0] = max(caution[0] * (1 - 1 / tuned.caution_rows) - 1e-6, 0.0)
     run[0] = run[0] + 1 if total >= 1 else max(min(run[0], int(patience)) - 2, 0)
