@@ -6,6 +6,7 @@ import pytest
 
 from shiftlight import Detector, SettingsError
 from shiftlight._detection.changes import exemptions
+from shiftlight._detection.signals import clock
 from shiftlight._parameters import Parameters
 from shiftlight._rows import Rows
 from shiftlight._state.codec import pack, unpack
@@ -189,6 +190,12 @@ def test_gaps_whose_signals_have_just_fallen_under_their_limit_are_no_error():
     stream = Stream(host())
     stream.until(500)
     assert exemptions.replaced(stream.detector._method.model, np.zeros(0, np.int64))
+
+
+def test_an_alarm_in_utc_needs_no_database_of_zones(monkeypatch):
+    monkeypatch.delattr(clock, "ZoneInfo")
+    clock.offset.cache_clear()
+    assert story(watch(np.repeat([[1.0], [9.0]], [100, 5], axis=0))) == ["change"]
 
 
 def test_a_producers_unit_is_spoken():

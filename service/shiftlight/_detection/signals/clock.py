@@ -78,5 +78,7 @@ def seconds_of(times: Integers | None, count: int, zone: str) -> Doubles:
 @lru_cache(maxsize=256)
 def offset(quarter_hour: float, zone: str) -> float:
     """The seconds by which the zone is ahead of UTC, in this quarter of an hour since the epoch."""
+    if zone == "UTC":  # which must work on a machine with no database of zones
+        return 0.0
     ahead = datetime.fromtimestamp(900 * quarter_hour, UTC).astimezone(ZoneInfo(zone)).utcoffset()
     return ahead.total_seconds() if ahead else 0.0
