@@ -23,6 +23,7 @@ MESSAGES = [
     json.dumps({"stream": "s", "columns": [*"abc"], "rows": ROWS, "times": [1, 2, 3]}),
     json.dumps({"columns": [*"abc"], "rows": ROWS, "time": 5}, separators=(",", ":")),
     2 * (json.dumps(ENVELOPE, separators=(",", ":")) + "\n"),
+    2 * (json.dumps(ENVELOPE, separators=(",", ":")) + "\r\n"),
     "\n".join(3 * [json.dumps(PLAIN, separators=(",", ":"))]),
 ]
 
@@ -57,7 +58,7 @@ def test_they_change_nothing(settings, monkeypatch):
     values += [rng.choice([mutate_bytes, mutate_tree])(rng, value) for value in values * 600]
     fast = [outcome(decoder, value) for value in values]
     monkeypatch.setattr(decode, "parse_table", lambda _: None)
-    monkeypatch.setattr(connect, "parse_envelopes", lambda _: None)
+    monkeypatch.setattr(connect, "split_envelopes", lambda _: None)
     for value, found in zip(values, fast, strict=True):
         assert found == outcome(decoder, value), value
 

@@ -212,10 +212,10 @@ class Decoder:
         if is_otlp:
             if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
                 return self._scanner.read_otlp(request, otlp_stream, time) or ()
-        elif text.startswith(connect.ENVELOPE):
-            if format == "auto" and len(text) > _LARGE_TABLE and (rows := self._read_payloads(text, stream, time)):
+        elif text.startswith(connect.ENVELOPE) and (lines := connect.split_envelopes(text)):
+            if format == "auto" and len(text) > _LARGE_TABLE and (rows := self._read_payloads(lines, stream, time)):
                 return rows
-            if format in ("auto", "connect") and (envelopes := connect.parse_envelopes(text)):
+            if format in ("auto", "connect") and (envelopes := connect.parse_envelopes(lines)):
                 return self.read_json(envelopes, stream, time)
         elif self._takes_rows and len(text) > _LARGE_TABLE and (table := self._read_table(text, stream, time)):
             return [table]
@@ -223,9 +223,9 @@ class Decoder:
         holds_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
         return self.read_json(documents, otlp_stream if holds_otlp else stream, time)
 
-    def _read_payloads(self, text: bytes, stream: str, time: int | None) -> Items | None:
+    def _read_payloads(self, envelopes: list[connect.Unparsed], stream: str, time: int | None) -> Items | None:
         with suppress(InputError):  # the plain reader words the refusal
-            payloads = connect.plain_payloads(text)
+            payloads = connect.plain_payloads(envelopes)
             if payloads and (rows := self._row_scanner.read(b"\n".join(payloads), stream, time)):
                 _check_sparseness(rows)
                 count = sum(len(item.values) if isinstance(item, Rows) else 1 for _, item in rows)

@@ -35,40 +35,47 @@ _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 #: The key under which a changed row says when it was written, in milliseconds. No JSON name can equal it.
 WRITTEN: Any = object()
 
+#: An envelope's text up to the end of its schema, and the text of its payload.
+Unparsed = tuple[bytes, bytes]
+
 
 def is_envelope(document: dict[str, Any]) -> bool:
     return len(document) == 2 and "payload" in document and isinstance(document.get("schema", 0), dict | None)
 
 
-def parse_envelopes(text: bytes) -> list[dict[str, Any]] | None:
-    """Envelopes as the converter writes them, one a line; or None. A schema that repeats is parsed once, and shared."""
+def split_envelopes(text: bytes) -> list[Unparsed] | None:
+    """None unless the text is envelopes as the converter writes them, one a line."""
     envelopes = []
-    try:
-        for line in text.removesuffix(b"\n").split(b"\n"):
-            schema, _, payload = line.partition(_PAYLOAD)
-            if not (schema.startswith(ENVELOPE) and payload.endswith(b"}")) or len(schema) > _LONGEST_SCHEMA:
-                return None
-            envelopes.append({"schema": _parsed_schema(schema), "payload": orjson.loads(payload[:-1])})
-    except orjson.JSONDecodeError:
-        return None
+    for line in text.splitlines():
+        schema, _, payload = line.partition(_PAYLOAD)
+        if not (schema.startswith(ENVELOPE) and payload.endswith(b"}")) or len(schema) > _LONGEST_SCHEMA:
+            return None
+        envelopes.append((schema, payload[:-1]))
     return envelopes
 
 
-def plain_payloads(text: bytes) -> list[bytes] | None:
-    """The unparsed objects, if the text is lines of envelopes with one schema that has no logical type.
+def parse_envelopes(envelopes: list[Unparsed]) -> list[dict[str, Any]] | None:
+    """None if they are not strict JSON. A schema that repeats is parsed once, and shared."""
+    try:
+        return [{"schema": _parsed_schema(schema), "payload": orjson.loads(payload)} for schema, payload in envelopes]
+    except orjson.JSONDecodeError:
+        return None
+
+
+def plain_payloads(envelopes: list[Unparsed]) -> list[bytes] | None:
+    """The payloads, if all are objects with one schema that has no logical type.
 
     Raises InputError if the first does not fit it.
     """
-    start = text[: text.find(_PAYLOAD, 0, _LONGEST_SCHEMA) + len(_PAYLOAD)]
-    if any(sign in start for sign in (_CONNECT.encode(), b"io.debezium.", b"\\")):
+    shared = envelopes[0][0]
+    if any(sign in shared for sign in (_CONNECT.encode(), b"io.debezium.", b"\\")):
         return None
-    lines, opening = text.removesuffix(b"\n").split(b"\n"), start + b"{"
-    if not all(line.startswith(opening) and line.endswith(b"}}") for line in lines):
+    if not all(schema == shared and payload[:1] == b"{" and payload[-1:] == b"}" for schema, payload in envelopes):
         return None
-    if (first := parse_envelopes(lines[0])) is None:
+    if (first := parse_envelopes(envelopes[:1])) is None:
         return None
     unwrap(first[0])
-    return [line[len(start) : -1] for line in lines]
+    return [payload for _, payload in envelopes]
 
 
 @lru_cache(maxsize=32)
