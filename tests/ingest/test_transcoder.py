@@ -2,18 +2,22 @@
 
 import json
 import random
+from datetime import UTC
+from types import SimpleNamespace
 
 import pytest
 from google.protobuf import json_format
 from opentelemetry.sdk.metrics import export as otel
 
 from shiftlight._ingest import decode
+from shiftlight._ingest.files.messages import read_json
 from shiftlight._ingest.formats import otlp_json
 from shiftlight._ingest.formats.json_text import parse_json
+from shiftlight._ingest.options import IngestOptions
 from shiftlight._limits import Limits
 from tests.ingest import producers
 from tests.ingest.fuzz import mutate_bytes, mutate_tree
-from tests.ingest.reading import read
+from tests.ingest.reading import read, rows_in
 
 DELTA = otel.AggregationTemporality.DELTA
 _BUCKETS, _ATTRIBUTES = otel.Buckets(-1, [1, 0, 2**60]), {"a": [1, -2], "b": False, "c": True, "d": {"k": 'é"\\'}}
@@ -40,6 +44,18 @@ def test_what_libraries_write_needs_no_parser(text, monkeypatch):
     assert otlp_json.transcoded(text) == REQUEST.SerializeToString()
     monkeypatch.setattr(decode, "parse_checked", None)
     assert read(text) == read(REQUEST.SerializeToString())
+
+
+@pytest.mark.parametrize("form", [b"[%s]", b"\x1e%s\n", b"\xef\xbb\xbf%s\r\n"], ids=["array", "sequence", "Windows"])
+def test_a_deep_request_is_read_however_it_is_wrapped(form):
+    assert read(form % text_of()) == read(text_of())
+
+
+def test_a_file_may_hold_as_deep_a_request_as_a_message():
+    source = SimpleNamespace(tell=lambda _: None)
+    batches = read_json(source, iter([text_of(indent=2).decode()]), IngestOptions(), Limits(), UTC)
+    rows = [(entry.stream, *row) for batch in batches for entry in batch for row in rows_in(entry.item)]
+    assert rows == read(text_of())
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import lru_cache, partial
 from itertools import chain
@@ -16,7 +15,15 @@ from shiftlight._errors import InputError
 from shiftlight._ingest import keys
 from shiftlight._ingest.formats import connect, json_samples, line_protocol, otlp, otlp_json, prometheus, raw_floats
 from shiftlight._ingest.formats.json_rows import RowReader
-from shiftlight._ingest.formats.json_text import LARGE, as_text, as_utf8, check_structure, parse_checked, parse_json
+from shiftlight._ingest.formats.json_text import (
+    LARGE,
+    OTLP_START,
+    as_text,
+    as_utf8,
+    check_structure,
+    parse_checked,
+    parse_json,
+)
 from shiftlight._ingest.formats.recognition import recognise
 from shiftlight._ingest.items import RECORD, Item, Samples, columns_of
 from shiftlight._ingest.options import IngestOptions
@@ -36,7 +43,6 @@ Items = Sequence[tuple[str, Item]]
 
 _JSON_START = re.compile(rb"[\s\x1e]*+[{\[]")
 _LINE_PROTOCOL_SIGN = re.compile(rb"=|\A\s*+#")
-_OTLP_JSON_START = re.compile(rb'\s*+\{\s*+"resource_?[mM]etrics"')
 #: A row costs time for every column of its stream. A message may cost this many values, or this many times its own.
 _SPARSE_VALUES, _SPARSE_TIMES = 2**25, 100
 #: With fewer rows than this for each stream, a table for each costs more than it saves.
@@ -207,8 +213,8 @@ class Decoder:
 
     def _read_json_text(self, text: bytes, stream: str, otlp_stream: str, time: int | None) -> Items:
         """Three formats have a faster way, which gives up on anything unusual."""
-        format, limits, is_otlp = self._options.format, self._limits, _OTLP_JSON_START.match(text)
-        check_structure(text, replace(limits, max_nesting=limits.max_nesting + otlp_json.DEPTH) if is_otlp else limits)
+        format, is_otlp = self._options.format, OTLP_START.match(text)
+        check_structure(text, self._limits)
         if is_otlp:
             if format in ("auto", "otlp") and (request := otlp_json.transcoded(text)):
                 return self._scanner.read_otlp(request, otlp_stream, time) or ()
@@ -220,7 +226,7 @@ class Decoder:
         elif self._takes_rows and len(text) > _LARGE_TABLE and (table := self._read_table(text, stream, time)):
             return [table]
         documents = parse_checked(text)
-        holds_otlp = documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0])
+        holds_otlp = is_otlp or (documents and isinstance(documents[0], dict) and otlp_json.is_otlp(documents[0]))
         return self.read_json(documents, otlp_stream if holds_otlp else stream, time)
 
     def _read_payloads(self, envelopes: list[connect.Unparsed], stream: str, time: int | None) -> Items | None:

@@ -21,6 +21,10 @@ LARGE = 2**20
 _BYTES_PER_CONTAINER = 16
 #: What a table, a batch of metrics and a Connect envelope have.
 _HOLDS_MORE = re.compile(rb'"(?:rows|metrics|payload)"|"values"\s*+:\s*+\[\s*+\[')
+#: How OTLP begins, alone or in an array.
+OTLP_START = re.compile(rb'[\s\x1e]*+\[?+\s*+\{\s*+"resource_?[mM]etrics"')
+#: OTLP's levels above an exemplar's attribute values. They do not count towards max_nesting.
+_OTLP_DEPTH = 15
 # As in orjson, an integer past 64 bits is read as a float.
 _LENIENT = json.JSONDecoder(strict=False, parse_int=lambda digits: int(digits) if len(digits) <= 20 else float(digits))
 
@@ -79,7 +83,7 @@ def check_structure(text: bytes, limits: Limits) -> None:
     if not large and text.count(b"{") + text.count(b"[") <= limits.max_nesting:
         return
     marks = _marks(text)
-    if _is_deeper(marks.replace(b",", b""), limits.max_nesting):
+    if _is_deeper(marks.replace(b",", b""), limits.max_nesting + (_OTLP_DEPTH if OTLP_START.match(text) else 0)):
         raise InputError(f"the JSON is deeper than the limit max_nesting = {limits.max_nesting:,}", "max_nesting")
     # Twice the limit, since names may be listed beside the values. The exact count is checked after parsing.
     if large and marks.count(b",") > (commas := 2 * limits.max_columns + 1000):

@@ -16,9 +16,6 @@ from shiftlight._errors import InputError
 from shiftlight._ingest.formats.otlp import rewritten
 from shiftlight._ingest.scanning.transcoder import table_of, transcode
 
-#: The levels above an exemplar's attribute values. They do not count towards max_nesting.
-DEPTH = 15
-
 #: Under each of a field's two spellings: its name, the type that needs no reading, and the reader of other values.
 _Fields = dict[str, tuple[str, type | None, Callable[[Any], Any]]]
 
