@@ -2,9 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from datetime import UTC, tzinfo
 from typing import Any, Self, TypedDict, Unpack
-from zoneinfo import ZoneInfo
 
 from numpy.typing import ArrayLike
 
@@ -60,11 +58,11 @@ class Detector:
 
         Raises InputError, and takes nothing, if the row cannot be read.
         """
-        return self._feed(row_of(row, self._zone))
+        return self._feed(row_of(row, self._stream.parameters.zone))
 
     def update_many(self, rows: ArrayLike | Sequence[Mapping[str, Any]]) -> list[Change | Settled]:
         """Take a 2-D array, a data frame or a list of rows. The events are those of `update`, row by row."""
-        return [event for part in rows_of(rows, self._zone) for event in self._feed(part)]
+        return [event for part in rows_of(rows, self._stream.parameters.zone) for event in self._feed(part)]
 
     def snapshot(self) -> bytes:
         """All that the detector knows, in a form that every later release can restore."""
@@ -79,11 +77,6 @@ class Detector:
         self = cls.__new__(cls)
         self._stream = StreamDetector.restore(state["detector"])
         return self
-
-    @property
-    def _zone(self) -> tzinfo:
-        name = self._stream.parameters.timezone
-        return UTC if name == "UTC" else ZoneInfo(name)
 
     def _feed(self, rows: Rows) -> list[Change | Settled]:
         findings = self._stream.feed(rows)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from datetime import UTC, tzinfo
 from fnmatch import fnmatchcase
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Literal, Self, get_args
@@ -71,6 +72,10 @@ class Parameters:
         object.__setattr__(self, name, plain(getattr(self, name)))
 
     @property
+    def zone(self) -> tzinfo:
+        return _zone_named(self.timezone)
+
+    @property
     def paper_window(self) -> int:
         return self.window or 200
 
@@ -99,9 +104,14 @@ class Parameters:
         return self.method == earlier.method and (self.method == "auto" or same_windows)
 
 
+def _zone_named(name: str) -> tzinfo:
+    """UTC must work on a machine with no database of zones."""
+    return UTC if name == "UTC" else ZoneInfo(name)
+
+
 def _is_zone(name: object) -> bool:
     try:
-        return name == "UTC" or (isinstance(name, str) and bool(ZoneInfo(name)))
+        return isinstance(name, str) and bool(_zone_named(name))
     except (LookupError, ValueError, OSError):
         return False
 

@@ -2,7 +2,9 @@
 
 import json
 import random
+import sys
 import zlib
+import zoneinfo
 from dataclasses import replace
 
 import pytest
@@ -349,3 +351,13 @@ def test_a_replay_reads_messages_under_the_stored_settings():
     rig.settings = replace(SETTINGS, ingest=IngestOptions(stream_by=("region",), schema_registry="http://u:secret@r"))
     assert rig.run().run().rows() == before
     assert not any(b"secret" in value for value in rig.state.values())
+
+
+def test_utc_needs_no_database_of_zones(monkeypatch, request):
+    monkeypatch.setitem(sys.modules, "tzdata.zoneinfo", None)
+    request.addfinalizer(zoneinfo.reset_tzpath)
+    zoneinfo.reset_tzpath([])
+    zoneinfo.ZoneInfo.clear_cache()
+    with pytest.raises(zoneinfo.ZoneInfoNotFoundError):
+        zoneinfo.ZoneInfo("UTC")
+    assert Rig().append(A).run().events["a"]

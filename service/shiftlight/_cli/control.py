@@ -4,8 +4,7 @@ import re
 import time
 import uuid
 from argparse import Namespace
-from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
+from datetime import datetime, tzinfo
 
 from shiftlight._cli.settings import Settings
 from shiftlight._cli.terminal import printable
@@ -58,14 +57,14 @@ def _command(flags: Namespace, settings: Settings) -> Command:
         raise SettingsError(f"expected a pattern or an id of 1 to {LONGEST_TARGET} characters, in UTF-8")
     now = start = end = time.time_ns()
     if flags.command == "mute":
-        start = now if flags.begins is None else _time(flags.begins, settings.of(Parameters).timezone)
+        start = now if flags.begins is None else _time(flags.begins, settings.of(Parameters).zone)
         end = start + round(seconds_of(flags.duration, "--for") * 10**9)
         if not -(2**63) <= start < end < 2**63:
             raise SettingsError("the window must lie between the years 1678 and 2262")
     return Command(type=flags.command, id=uuid.uuid4().hex, target=target, issued=now, start=start, end=end)
 
 
-def _time(text: str, zone: str) -> int:
+def _time(text: str, zone: tzinfo) -> int:
     if re.fullmatch(r"\s*[0-9]{9,10}\s*", text):
         return int(text) * 10**9
     try:
@@ -73,7 +72,7 @@ def _time(text: str, zone: str) -> int:
     except ValueError:
         raise SettingsError(f"--from is {text!r}; expected a time such as 2026-03-01T22:00Z, or Unix seconds") from None
     if found.tzinfo is None:
-        found = found.replace(tzinfo=UTC if zone == "UTC" else ZoneInfo(zone))
+        found = found.replace(tzinfo=zone)
     return round(found.timestamp() * 10**6) * 1000
 
 

@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, tzinfo
-from zoneinfo import ZoneInfo
 
 import structlog
 
@@ -45,7 +43,7 @@ class Inputs:
             #: Each input's name, and the stream of its rows that name none.
             self.sources: list[tuple[str, str]] = list(zip(flags.files, streams, strict=True))
         elif history.prometheus or history.query or history.since:
-            self._history = History(history, _zone(self._tuning.default.timezone), priming=flags.command == "send")
+            self._history = History(history, self._tuning.default.zone, priming=flags.command == "send")
             self.sources = [(self._history.name, flags.stream or "prometheus")]
         else:
             raise SettingsError("give a FILE, or --prometheus with --query and --since")
@@ -64,7 +62,7 @@ class Inputs:
             return
         if path == "-" and sys.stdin.isatty():
             log.info("reading the terminal; Ctrl-D ends the input")
-        source, reader = Source(path), replace(self._reader, zone=_zone(self._tuning.of(stream).timezone))
+        source, reader = Source(path), replace(self._reader, zone=self._tuning.of(stream).zone)
         yield from self._counted(source, reader.read(source, stream))
 
     def _counted(self, origin: Origin, batches: Iterator[list[Entry]]) -> Iterator[list[Entry]]:
@@ -91,7 +89,3 @@ class Inputs:
             if counts == Counter(rows=1):
                 origin.warn("the whole file was read as one row; if it holds more, save it as CSV or JSON Lines")
         self.notes += origin.notes
-
-
-def _zone(name: str) -> tzinfo:
-    return UTC if name == "UTC" else ZoneInfo(name)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from zoneinfo import ZoneInfo
 
 from shiftlight._ingest.decode import Decoder
 from shiftlight._worker.commands import Command
@@ -28,8 +27,8 @@ class Context:
 
     def decoder(self, settings: ReplaySettings, own: dict[object, Decoder] | None = None) -> Decoder:
         """A thread passes its `own` decoders."""
-        zone = settings.tuning.default.timezone
+        zone = settings.tuning.default.zone
         key, decoders = (settings.ingest, settings.limits, zone), self.decoders if own is None else own
         if key not in decoders:
-            decoders[key] = Decoder(settings.ingest, settings.limits, ZoneInfo(zone))
+            decoders[key] = Decoder(settings.ingest, settings.limits, zone)
         return decoders[key]
