@@ -140,6 +140,14 @@ def test_the_manual_s_slack_receiver_keeps_names_text(enter, tmp_path):
     assert "<!" not in str(message)
 
 
+def test_what_an_incident_was_before_it_grew_severe_enough_fires_no_alert(enter):
+    hook = enter(webhook())
+    tell = started(enter, Alertmanager("a", hook.url, Metrics(), "major"))
+    tell(change("web-1", severity="minor"))
+    tell(change("web-2", severity="major"))
+    assert [alert["labels"]["severity"] for alert in until(lambda: hook.bodies, "the post")[0]] == ["major"]
+
+
 def test_an_incident_that_is_already_over_fires_before_it_is_resolved(enter, monkeypatch):
     monkeypatch.setattr(module, "LEAST_FIRING_SECONDS", 1)
     hook, began = enter(webhook()), time.monotonic()

@@ -14,6 +14,10 @@ Direction = Literal["up", "down", "none"]
 _MOST_LABELS, _LONGEST_LABEL = 20, 200
 
 
+def is_worse(one: Severity, other: Severity) -> bool:
+    return SEVERITIES.index(one) > SEVERITIES.index(other)
+
+
 def direction_of(dimension: Dimension) -> Direction:
     """Against what was expected: an outage at dawn is a fall, though the value is higher than it was at night."""
     usual = dimension.before if dimension.expected is None else dimension.expected

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Self
 
-from shiftlight._grouping.gist import SEVERITIES, Gist, Severity
+from shiftlight._grouping.gist import Gist, Severity, is_worse
 
 #: Changes begin together if each onset is this near to another's. Hosts are scraped, and deployed to, one by one.
 TOGETHER_SECONDS = 300
@@ -63,9 +63,9 @@ class Group:
         """A `follower` may be another fault altogether, so it has no say in which changes are alike."""
         if not follower:
             self._blend(gist)
-        elif self.sequel is None or not _worse(self.sequel[2], gist.severity):
+        elif self.sequel is None or not is_worse(self.sequel[2], gist.severity):
             self.sequel = gist.stream, gist.headline, gist.severity
-        if _worse(gist.severity, self.severity):
+        if is_worse(gist.severity, self.severity):
             self.severity = gist.severity
         self.columns = list(dict.fromkeys([*self.columns, *gist.columns]))[:_MOST_COLUMNS]
         self.labels = {name: value for name, value in self.labels.items() if gist.labels.get(name) == value}
@@ -77,7 +77,7 @@ class Group:
 
     def _blend(self, gist: Gist) -> None:
         self.began, self.spread_to = min(self.began, gist.began), max(self.spread_to, gist.began)
-        if _worse(gist.severity, self.headline_severity):
+        if is_worse(gist.severity, self.headline_severity):
             self.headline, self.headline_severity = gist.headline, gist.severity
         for move, share in zip(gist.moves, gist.shares, strict=True):
             self.profile[move] = self.profile.get(move, 0.0) + share
@@ -89,10 +89,6 @@ def _leading(weights: dict[str, float]) -> list[str]:
     """The moves that weigh enough to make two sets alike."""
     least = max(weights.values(), default=0) / 4
     return [move for move, weight in weights.items() if weight >= least]
-
-
-def _worse(one: Severity, other: Severity) -> bool:
-    return SEVERITIES.index(one) > SEVERITIES.index(other)
 
 
 class Index:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
+from shiftlight._grouping.gist import Severity, is_worse
 from shiftlight._grouping.wording import printable
 from shiftlight._incidents.endpoint import Endpoint
 from shiftlight._incidents.incident import Notice
@@ -22,8 +23,9 @@ _BATCH = 64
 
 
 class Alertmanager(Receiver):
-    def __init__(self, name: str, url: str, metrics: Metrics) -> None:
+    def __init__(self, name: str, url: str, metrics: Metrics, min_severity: Severity = "minor") -> None:
         super().__init__(name, Endpoint(url, "/api/v2/alerts"), metrics)
+        self._min_severity = min_severity
         #: By incident and by time.monotonic(): when it was last posted, and when a new alert of it last began to fire.
         self._posted: dict[str, float] = {}
         self._fired: dict[str, float] = {}
@@ -34,7 +36,8 @@ class Alertmanager(Receiver):
         due = [(id, notices) for id, each in owed.items() if (notices := self._due(id, each))]
         for start in range(0, len(due), _BATCH):
             if batch := [(id, notices) for id, notices in due[start : start + _BATCH] if self._is_owed(id)]:
-                self._post([alert for _, notices in batch for alert in alerts(notices, datetime.now(UTC))], {})
+                now = datetime.now(UTC)
+                self._post([alert for _, notices in batch for alert in _alerts(notices, self._min_severity, now)], {})
             for id, notices in batch:
                 self._posted[id] = time.monotonic()
                 if any(_labels(notice) not in map(_labels, notices[: owed[id].sent]) for notice in notices):
@@ -51,7 +54,7 @@ class Alertmanager(Receiver):
         return firing if now - self._posted.get(id, -float("inf")) >= REFRESH_SECONDS else ()
 
 
-def alerts(notices: Sequence[Notice], now: datetime) -> Iterator[dict[str, object]]:
+def _alerts(notices: Sequence[Notice], min_severity: Severity, now: datetime) -> Iterator[dict[str, object]]:
     """An alert is known by its labels, so a rise in severity, or a spread to other streams, adds one.
 
     The earlier ones fire on until the end: whoever they were routed to would else be told that it is over.
@@ -65,7 +68,10 @@ def alerts(notices: Sequence[Notice], now: datetime) -> Iterator[dict[str, objec
         "outcome": last.outcome,
         "link": last.url,
     }
-    for labels in {tuple(_labels(notice).items()): None for notice in notices if notice.state == "open"}:
+    opened = [notice for notice in notices if notice.state == "open"]
+    if last.state == "open":  # the end is for all: an earlier run may have fired some under a lower `min_severity`
+        opened = [notice for notice in opened if not is_worse(min_severity, notice.severity)]
+    for labels in dict.fromkeys(tuple(_labels(notice).items()) for notice in opened):
         yield {
             "labels": dict(labels),
             "annotations": {name: text for name, text in annotations.items() if text},

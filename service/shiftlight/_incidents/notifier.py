@@ -40,7 +40,10 @@ class Notifier:
         self._options, self._embedded = options, embedded
         self.metrics = metrics = Metrics()
         receivers: list[Receiver] = [
-            *(Alertmanager(f"alertmanager-{n}", url, metrics) for n, url in enumerate(options.alertmanager, start=1)),
+            *(
+                Alertmanager(f"alertmanager-{n}", url, metrics, options.min_severity)
+                for n, url in enumerate(options.alertmanager, start=1)
+            ),
             *(Webhook(f"webhook-{n}", Endpoint(url), metrics) for n, url in enumerate(options.webhook, start=1)),
         ]
         if len({receiver.key for receiver in receivers}) < len(receivers):

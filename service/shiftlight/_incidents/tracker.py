@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from shiftlight._durations import seconds_of
 from shiftlight._events import Change, Settled
-from shiftlight._grouping.gist import SEVERITIES, Gist
+from shiftlight._grouping.gist import Gist, is_worse
 from shiftlight._grouping.group import Group, Index
 from shiftlight._incidents.incident import Incident, Notice
 from shiftlight._incidents.options import NotifyOptions
@@ -170,8 +170,8 @@ class Tracker:
         self._address(incident)
 
     def _address(self, incident: Incident) -> None:
-        least = SEVERITIES.index(self._options.min_severity)
-        if incident.notices and SEVERITIES.index(incident.notices[-1].severity) >= least:
+        """Once it is severe enough, each receiver is owed its notices from the latest on."""
+        if incident.notices and not is_worse(self._options.min_severity, incident.notices[-1].severity):
             for key in self._receivers:
                 if key not in incident.sent:
                     incident.sent[key] = len(incident.notices) - 1
@@ -193,6 +193,7 @@ class Tracker:
         self._retire(id)
 
     def _retire(self, id: str) -> None:
+        """Drop it, if it is resolved and every receiver has all its notices."""
         incident = self.incidents[id]
         if incident.resolved and all(count == len(incident.notices) for count in incident.sent.values()):
             self._drop(id)
