@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from shiftlight._cli.faults import DAY, HOUR, MINUTE, Injection
 from shiftlight._cli.fleet import FLEET
-from shiftlight._cli.output import OUTCOMES, beside
+from shiftlight._cli.output import beside, ending
 from shiftlight._events import Change, Settled
 from shiftlight._incidents.incident import Notice
 
@@ -42,7 +42,7 @@ class Narration:
             elif isinstance(what, Change):
                 _line(time, "detected", what.stream, f"{what.summary} ({what.severity}; {self._judge(what)})")
             else:
-                _line(time, "settled", what.stream, OUTCOMES[what.outcome])
+                _line(time, "settled", what.stream, ending(what))
         self._told_until = until
 
     def notified(self, notice: Notice) -> None:

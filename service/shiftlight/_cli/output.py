@@ -9,7 +9,8 @@ from shiftlight._cli.terminal import printable, show_progress
 from shiftlight._errors import SettingsError
 from shiftlight._events import Change, Settled
 
-OUTCOMES = {"recovered": "back to what it was before", "new_normal": "this is the new normal"}
+#: By the `reason` of a change that did not recover.
+_ENDINGS = {"expected": "marked as expected", "reset": "the stream was reset", "forgotten": "the stream was forgotten"}
 
 
 class Output:
@@ -27,9 +28,9 @@ class Output:
             print(self._cells("STREAM", "ROW", "ONSET", "TIME (UTC)", "EVENT") + "WHAT")
         time = f"{event.time:%Y-%m-%d %H:%M:%S}" if event.time else ""
         if isinstance(event, Change):
-            onset, kind, what = str(event.onset_index), str(event.severity), event.summary
+            onset, kind, what = str(event.onset_index), str(event.severity), "(muted) " * event.muted + event.summary
         else:
-            onset, kind, what = "", "settled", OUTCOMES[event.outcome]
+            onset, kind, what = "", "settled", ending(event)
         print(
             beside(self._cells(printable(event.stream), str(event.sample_index), onset, time, kind), what), flush=True
         )
@@ -37,6 +38,12 @@ class Output:
     def _cells(self, stream: str, row: str, onset: str, time: str, kind: str) -> str:
         time = f"{time:{self._time_width}}  " if self._time_width else ""
         return f"{stream:{self._stream_width}} {row:>7} {onset:>7}  {time}{kind:8}  "
+
+
+def ending(event: Settled) -> str:
+    if event.outcome == "recovered":
+        return "back to what it was before"
+    return _ENDINGS.get(event.reason or "", "this is the new normal")
 
 
 def beside(left: str, text: str) -> str:
