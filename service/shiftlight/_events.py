@@ -7,6 +7,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+Severity = Literal["minor", "major", "critical"]
+#: The mildest first.
+SEVERITIES: tuple[Severity, ...] = ("minor", "major", "critical")
 Reason = Literal["lasted", "expected", "reset", "forgotten"]
 
 
@@ -43,7 +46,7 @@ class Change(_Model):
     onset_index: int = Field(description="The row at which the change most likely began.")
     onset_time: datetime | None
     score: float = Field(description="Relative to the alarm threshold, 1.0.")
-    severity: Literal["minor", "major", "critical"]
+    severity: Severity
     summary: str
     dimensions: tuple[Dimension, ...] = Field(description="Up to ten columns, the most responsible first.")
     follows: str | None = Field(default=None, description="The id of the open change that this one worsens or joins.")

@@ -8,7 +8,7 @@ from shiftlight._ingest.items import columns_of
 from shiftlight._rows import Rows
 
 _KEPT_STEPS = 64
-#: A gap is so many usual steps, and also either of the other two.
+#: A gap lasts at least this many usual steps, and either this long or this share of the recording.
 _GAP_STEPS, _GAP_NANOSECONDS, _GAP_SHARE = 20, 300 * 10**9, 0.05
 
 
@@ -19,6 +19,7 @@ class Coverage:
         self.last: int | None = None
         #: For each column, whether it has had a value.
         self.filled: dict[str, bool] = {}
+        #: The latest rows' columns, if each has had a value. Later rows with that same tuple need no look.
         self._all_filled: tuple[str, ...] = ()
         #: The steps forward in time: their number, their sum, and the start and the end of the longest.
         self._count = self._total = 0.0
@@ -42,6 +43,7 @@ class Coverage:
 
     def gaps(self) -> str | None:
         """A sentence on the long gaps between rows, if there are any."""
+        # The longest steps, up to a quarter of all, may be gaps. The rest give the usual step.
         lengths = _lengths(self._longest)[: int(self._count // 4)]
         if not len(lengths):
             return None

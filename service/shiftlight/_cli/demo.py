@@ -108,10 +108,7 @@ class _Recorder(Monitor):
         super().took(rows)
         self._rows_taken += rows
 
-    def stream(
-        self,
-        status: Status,
-    ) -> None:
+    def stream(self, status: Status) -> None:
         super().stream(status)
         self.statuses[status.stream] = status
 

@@ -14,7 +14,7 @@ from shiftlight._cli.coverage import Coverage
 from shiftlight._cli.inputs import Inputs
 from shiftlight._cli.output import Output, report_path
 from shiftlight._cli.settings import Settings
-from shiftlight._cli.summary import Summary
+from shiftlight._cli.summary import STREAMS_TOLD, Summary
 from shiftlight._errors import InputError, ShiftlightError
 from shiftlight._events import Change
 from shiftlight._ingest.decode import Decoder
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _SMALLEST_WINDOW = 8
-_STREAMS_TOLD = 20
 _WEEK = 7 * 86400 * 10**9
 
 
@@ -132,7 +131,8 @@ class _Detection:
 
     def _say(self, level: Callable[[str], object], note: str) -> None:
         level(note)
-        self._notes += [note] * (self._report is not None)
+        if self._report is not None:
+            self._notes.append(note)
 
     def write_report(self, path: Path) -> None:
         assert self._report is not None
@@ -146,22 +146,23 @@ class _Detection:
             stream: why for stream in self._pipelines if not changes[stream] and (why := self._why_unwatched(stream))
         }
         watched = {stream: coverage for stream, coverage in self._coverages.items() if stream not in unwatched}
-        for stream in list(watched)[:_STREAMS_TOLD]:
+        for stream in list(watched)[:STREAMS_TOLD]:
             status = self._pipelines[stream].detector.status()
             self._say(
                 log.info, f"{stream}: {status.rows:,} rows of {status.columns:,} columns; changes: {changes[stream]}"
             )
-        if len(self._pipelines) > _STREAMS_TOLD:
+        if len(self._pipelines) > STREAMS_TOLD:
             counts = f"{len(self._pipelines):,} streams in all, {len(unwatched):,} not watched"
             self._say(log.info, f"{counts}; changes: {changes.total()}")
         warnings = [
             f"{stream}: {doubt}" for stream in self._pipelines for doubt in self._doubts(stream, stream in watched)
         ]
-        warnings += list(unwatched.values())[not watched :]
-        for warning in warnings[: 2 * _STREAMS_TOLD]:
+        # If nothing was watched, the first reason is the result.
+        warnings += list(unwatched.values())[0 if watched else 1 :]
+        for warning in warnings[: 2 * STREAMS_TOLD]:
             self._say(log.warning, warning)
-        if len(warnings) > 2 * _STREAMS_TOLD:
-            self._say(log.warning, f"and {len(warnings) - 2 * _STREAMS_TOLD:,} more such warnings")
+        if len(warnings) > 2 * STREAMS_TOLD:
+            self._say(log.warning, f"and {len(warnings) - 2 * STREAMS_TOLD:,} more such warnings")
         labels = [self._pipelines[stream].detector.labels for stream in unwatched]
         if len(unwatched) > len(watched) and (advice := pooling_advice(labels)):
             self._say(log.warning, advice)
@@ -206,7 +207,8 @@ class _Detection:
 
 def _too_short(stream: str, rows: int, parameters: Parameters) -> str:
     fits = max(rows // 6, _SMALLEST_WINDOW)
-    fits -= fits % 10 * (fits > 20)
+    if fits > 20:
+        fits -= fits % 10
     remedy = f"; try --window {fits}" if 1.5 * replace(parameters, window=fits).warm_up < rows else ""
     return f"{stream} is too short to watch: it has {rows:,} rows, and warm-up takes {parameters.warm_up:,}{remedy}"
 

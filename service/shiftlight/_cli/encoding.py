@@ -57,7 +57,8 @@ def adapter_messages(scrapes: Scrapes, most_bytes: int, most_rows: int, *, histo
         at: orjson.dumps({"name": scrapes.labels[at]["__name__"], "labels": scrapes.labels[at]})[:-1]
         for at in np.unique(points["series"]).tolist()
     }
-    stamps = {time: orjson.dumps(moment(time - time % 10**9 * history)) for time in np.unique(points["time"]).tolist()}
+    grain = 10**9 if history else 1
+    stamps = {time: orjson.dumps(moment(time - time % grain)) for time in np.unique(points["time"]).tolist()}
     lines: list[bytes] = []
     counts: Counter[int] = Counter()  # by series; the greatest is the number of rows
     size = 0

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from shiftlight._cli.flags import controlling, notifying, reading
+from shiftlight._cli.flags import notifying, reading
 from shiftlight._cli.logs import LogOptions
 from shiftlight._errors import SettingsError
 from shiftlight._ingest.options import IngestOptions
@@ -33,7 +33,6 @@ SECTIONS: dict[type, str] = {
     Parameters: "Detector",
     **reading.SECTIONS,
     **notifying.SECTIONS,
-    **controlling.SECTIONS,
     IngestOptions: "Input",
     Limits: "Limits",
     LogOptions: "Logs",

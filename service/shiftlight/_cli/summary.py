@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 
 from shiftlight._cli.coverage import Coverage
-from shiftlight._events import Change, moment
+from shiftlight._events import SEVERITIES, Change, moment
 
-_SEVERITIES = ("critical", "major", "minor")
-_STREAMS_TOLD = 20
+STREAMS_TOLD = 20
 _COLUMNS_TOLD = 10
 #: A longer run lists only its weeks with changes.
 _WEEKS_TOLD = 14
@@ -32,14 +31,14 @@ class Summary:
     def lines(self, watched: Mapping[str, Coverage]) -> Iterator[str]:
         """The streams with the most changes come first."""
         streams = sorted(watched, key=lambda stream: -self.changes[stream])
-        width = max(len("STREAM"), *map(len, streams[:_STREAMS_TOLD]))
-        yield f"{'STREAM':{width}}  WEEK OF     " + "  ".join(map(str.upper, _SEVERITIES))
-        for stream in streams[:_STREAMS_TOLD]:
+        width = max(len("STREAM"), *map(len, streams[:STREAMS_TOLD]))
+        yield f"{'STREAM':{width}}  WEEK OF     " + "  ".join(map(str.upper, reversed(SEVERITIES)))
+        for stream in streams[:STREAMS_TOLD]:
             counts = self._weekly[stream]
             for week in sorted({week for week, _ in counts} | _weeks(watched[stream])):
-                cells = (f"{counts[week, severity]:{len(severity)}}" for severity in _SEVERITIES)
+                cells = (f"{counts[week, severity]:{len(severity)}}" for severity in reversed(SEVERITIES))
                 yield f"{stream:{width}}  {week}  " + "  ".join(cells)
-        if rest := streams[_STREAMS_TOLD:]:
+        if rest := streams[STREAMS_TOLD:]:
             yield f"and {len(rest):,} more streams; changes: {sum(self.changes[stream] for stream in rest):,}"
         if noisiest := sorted(self._leaders.items(), key=lambda leader: -leader[1].total())[:_COLUMNS_TOLD]:
             yield "CHANGES  STREAMS  NOISIEST COLUMNS"

@@ -5,10 +5,8 @@ import sys
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from shiftlight._events import Change, Dimension
+from shiftlight._events import SEVERITIES, Change, Dimension, Severity
 
-Severity = Literal["minor", "major", "critical"]
-SEVERITIES: tuple[Severity, ...] = ("minor", "major", "critical")
 Direction = Literal["up", "down", "none"]
 
 _MOST_LABELS, _LONGEST_LABEL = 20, 200

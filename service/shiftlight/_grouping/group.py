@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Self
 
-from shiftlight._grouping.gist import Gist, Severity, is_worse
+from shiftlight._events import Severity
+from shiftlight._grouping.gist import Gist, is_worse
 
 #: Changes begin together if each onset is this near to another's. Hosts are scraped, and deployed to, one by one.
 TOGETHER_SECONDS = 300

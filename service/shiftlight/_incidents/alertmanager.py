@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
-from shiftlight._grouping.gist import Severity, is_worse
+from shiftlight._events import Severity
+from shiftlight._grouping.gist import is_worse
 from shiftlight._grouping.wording import printable
 from shiftlight._incidents.endpoint import Endpoint
 from shiftlight._incidents.incident import Notice

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from shiftlight._grouping.gist import Severity
+from shiftlight._events import Severity
 from shiftlight._grouping.group import Group
 from shiftlight._grouping.wording import describe, span
 

@@ -33,10 +33,12 @@ class Receiver(ABC):
         self._lock = threading.Lock()
         #: By incident. An open one stays here after its notices are sent.
         self._owed: dict[str, Owed] = {}
+        #: By incident, how many of its notices are sent, until that is committed.
         self._receipts: dict[str, int] = {}
         self._wake, self._closed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._refusals = 0
+        #: See `allow`.
         self._lease = 0.0
         metrics.watch(name, self._backlog)
 

@@ -149,7 +149,7 @@ class Tracker:
         incident.heard = now
         self.unsaved.incidents.add(group.id)
         self.unsaved.members.add((group.id, stream))
-        if not incident.notices:
+        if not incident.notices:  # the first has been due since it began
             return
         last, soon = incident.notices[-1], now + self._options.gather_seconds
         if group.severity != last.severity:

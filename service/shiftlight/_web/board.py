@@ -26,7 +26,7 @@ from shiftlight._web.view import Rejection, Roster
 
 T = TypeVar("T")
 
-_PLOTS_AT_ONCE = 10
+_PLOTS_AT_ONCE, _PLOTS_WHEN_LEAVING = 10, 100
 _SHARED_REJECTIONS = 50
 #: A roster is renewed this often, or as seldom as keeps it to so many bytes a second.
 _RENEW_SECONDS, _ROSTER_BYTES_A_SECOND = 3, 5000
@@ -62,6 +62,7 @@ class Board:
     def __init__(self, gallery: Gallery, own: Callable[[], Roster]) -> None:
         self._gallery, self._own = gallery, own
         self._rosters: dict[str, bytes] = {}
+        #: By worker: the bytes that were last decoded, when they expire, and the roster in them.
         self._decoded: dict[str, tuple[bytes, float, Roster]] = {}
         self._renew_at, self._pause = 0.0, float(_RENEW_SECONDS)
         #: For `changes` and for `workers`, why this worker cannot tell the group's; None once it can.
@@ -91,7 +92,8 @@ class Board:
     def outgoing(self, most_bytes: int, *, leaving: bool = False) -> Iterator[tuple[str, bytes]]:
         """The records that are due, each of at most `most_bytes`. Call it a few times a second."""
         now = time.monotonic()
-        for id, series in self._gallery.take_unshared(np.inf if leaving else now, _PLOTS_AT_ONCE * (1 + 9 * leaving)):
+        due_by, most = (np.inf, _PLOTS_WHEN_LEAVING) if leaving else (now, _PLOTS_AT_ONCE)
+        for id, series in self._gallery.take_unshared(due_by, most):
             arrays = series.indices.astype("<i8"), series.times.astype("<f8"), series.cells.astype("<f8")
             value = _packed(_Plot(1, series.names, series.stride, *(array.tobytes() for array in arrays)))
             if len(value) <= most_bytes:
@@ -110,6 +112,7 @@ def _id_of(url: str) -> str:
 
 
 def _roster_value(roster: Roster, expires: float, most_bytes: int) -> bytes:
+    """With as many streams as fit. A worker that leaves gives `expires` 0, and lists none."""
     statuses: list[_Status] = [
         (s.stream, s.phase, float(s.progress), s.rows, s.columns, round(float(s.score), 2), *_times(s))
         for s in (roster.statuses if expires else ())

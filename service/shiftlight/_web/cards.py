@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Self, TypeVar
 
-from shiftlight._grouping.gist import SEVERITIES, Severity
+from shiftlight._events import SEVERITIES, Severity
 from shiftlight._grouping.group import Group
 from shiftlight._web.ledger import Entry
 from shiftlight._web.view import State, View

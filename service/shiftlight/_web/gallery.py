@@ -8,8 +8,8 @@ from shiftlight._status import Trace
 from shiftlight._web.series import Series
 
 MOST_BYTES = 48 * 2**20
-#: The open changes whose rows one worker collects. Past that, only the first few with each leading column: a
-#: fleet's incident needs no thousand plots, and must not keep an unrelated change from having one.
+#: The open changes whose rows one worker collects. Past that, and up to twice as many, only the first few with each
+#: leading column: one fault on a whole fleet needs few plots, and must not keep an unrelated change from having one.
 MOST_FOLLOWED, _FEW = 300, 3
 _LEAST_PAUSE_SECONDS = 3
 

@@ -25,7 +25,7 @@ class Labels:
         self._other: Counter[str] = Counter()
 
     def note(self, stream: str, moved_at: float, now: float) -> None:
-        """`moved_at` is when its latest row came."""
+        """Give the stream a label if one is free or idle. `moved_at` is when its latest row came."""
         holders = self._holders
         if stream == OTHER or not self._most:
             return

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from shiftlight._events import Change
-from shiftlight._grouping.gist import SEVERITIES
+from shiftlight._events import SEVERITIES, Change
 from shiftlight._status import Status
 from shiftlight._web.labels import OTHER, Labels
 from shiftlight._web.view import PartitionStatus, View

@@ -67,7 +67,7 @@ class Monitor:
         if known is None:  # a restored stream may have been dead for days
             age = time.time() - status.last_sample_time / 1e9 if status.last_sample_time else 0
             self._metrics.note(status.stream, now - max(age, 0), now)
-        else:
+        else:  # with no new row, it may take a free label, but does not count as sending
             self._metrics.note(status.stream, now if status.rows != known.rows else -math.inf, now)
         with self._lock:
             self._statuses[status.stream] = status

@@ -77,6 +77,7 @@ def scatter(series: Series, position: int, onset: int, end: int) -> Scatter | No
         y, x = (_height(values[known, column], *_range(values[known, column])) for column in (position, other))
         x = HEIGHT - x
         was, now = (_correlation(x[side], y[side]) for side in (~after, after))
+        # Of two that changed alike, the one that used to correlate shows it better.
         if (difference := abs(was - now) + abs(was)) > most:
             dots = np.array([f"M{across:.1f} {up:.1f}h0" for across, up in zip(x.tolist(), y.tolist(), strict=True)])
             best, most = Scatter(series.names[other], "".join(dots[~after]), "".join(dots[after])), difference

@@ -45,7 +45,7 @@ class Recording:
         return timed * self._stride, np.maximum.accumulate(self._times[timed])
 
     def series(self, name: str) -> tuple[Series, bool] | None:
-        """And whether it is the increase a row, as for a counter, whose own line would show nothing."""
+        """The column's line, and whether that is its increase in each row: a counter's own line shows nothing."""
         if name not in self._positions:
             return None
         count = -(-self.rows // self._stride)
@@ -58,6 +58,7 @@ class Recording:
             increase[-1] = np.nan  # the last stretch is not full
             low = high = np.where(increase >= 0, increase, np.nan)
         cells = np.full((2 * count, 1, 3), np.nan)
+        # Each stretch gives two points, ordered the way the line is going so that it does not zigzag.
         falling = np.append(low[1:] < low[:-1], False) | np.append(False, high[1:] < high[:-1])
         cells[:, 0, 0] = np.where(falling, [high, low], [low, high]).T.ravel()
         indices = np.repeat(np.arange(count) * self._stride, 2)

@@ -1,6 +1,6 @@
 """The flags of each family of commands, apart from the commands so that `--help` imports none of them.
 
-A family has `declare(command)`, and `SECTIONS`: the classes of settings that only it takes, with their titles.
+A family has `declare(command)`, and perhaps `SECTIONS`: the classes of settings that only it takes, with their titles.
 """
 
 from argparse import ArgumentParser

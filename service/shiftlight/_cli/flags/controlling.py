@@ -4,8 +4,6 @@ from argparse import ArgumentParser
 
 from shiftlight._cli.flags import Command
 
-SECTIONS: dict[type, str] = {}
-
 
 def declare(command: Command) -> None:
     def control(name: str, job: str, *settings: str, more: str = "") -> ArgumentParser:
