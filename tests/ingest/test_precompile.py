@@ -1,3 +1,4 @@
+import signal
 import subprocess
 
 import pytest
@@ -27,5 +28,15 @@ def test_another_process_is_started_only_to_fill_an_empty_cache(monkeypatch, col
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1])
     monkeypatch.setattr(precompile, "awaits_caching", lambda _: cold)
     with precompile.compiling_readers():
-        pass
+        for process in started:
+            process.wait()
     assert [process.returncode for process in started] == [0] * cold
+
+
+def test_the_other_process_is_not_waited_for(monkeypatch):
+    other = subprocess.Popen(["sleep", "60"])
+    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: other)
+    monkeypatch.setattr(precompile, "awaits_caching", lambda _: True)
+    with precompile.compiling_readers():
+        pass
+    assert other.returncode == -signal.SIGKILL

@@ -44,8 +44,8 @@ def compiling_readers() -> Iterator[None]:
         with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as other:
             try:
                 yield
-                other.wait()
             finally:
+                # What it has left is compiled below, where that shows progress and a signal can stop it.
                 other.kill()
     else:
         yield
