@@ -22,3 +22,12 @@ def test_a_line_says_whether_a_change_was_muted_and_why_it_ended(event, words, c
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     Output().write(event)
     assert " ".join(capsys.readouterr().out.split()).endswith(words)
+
+
+def test_the_cells_stay_under_their_headings_after_a_long_name(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    output = Output()
+    output.write(change("node/web-2:9100"))
+    output.write(change("db"))
+    head, *lines = capsys.readouterr().out.splitlines()
+    assert [line.index("major") for line in lines if "major" in line] == 2 * [head.index("EVENT")]

@@ -9,13 +9,15 @@ from shiftlight._cli.terminal import printable, show_progress
 from shiftlight._errors import SettingsError
 from shiftlight._events import Change, Settled
 
+_WIDEST_STREAM = 24
 #: By the `reason` of a change that did not recover.
 _ENDINGS = {"expected": "marked as expected", "reset": "the stream was reset", "forgotten": "the stream was forgotten"}
 
 
 class Output:
     def __init__(self, stream_width: int = 12) -> None:
-        self._stream_width = min(max(stream_width, len("STREAM")), 24)
+        """The table's first column starts this wide, and grows with the names."""
+        self._stream_width = max(stream_width, len("STREAM"))
         self._time_width: int | None = None
 
     def write(self, event: Change | Settled) -> None:
@@ -23,6 +25,8 @@ class Output:
             write_line(event.model_dump_json().encode())
             return
         show_progress("")
+        stream = printable(event.stream)
+        self._stream_width = min(max(self._stream_width, len(stream)), _WIDEST_STREAM)
         if self._time_width is None:
             self._time_width = 19 if event.time else 0
             print(self._cells("STREAM", "ROW", "ONSET", "TIME (UTC)", "EVENT") + "WHAT")
@@ -31,9 +35,7 @@ class Output:
             onset, kind, what = str(event.onset_index), str(event.severity), "(muted) " * event.muted + event.summary
         else:
             onset, kind, what = "", "settled", ending(event)
-        print(
-            beside(self._cells(printable(event.stream), str(event.sample_index), onset, time, kind), what), flush=True
-        )
+        print(beside(self._cells(stream, str(event.sample_index), onset, time, kind), what), flush=True)
 
     def _cells(self, stream: str, row: str, onset: str, time: str, kind: str) -> str:
         time = f"{time:{self._time_width}}  " if self._time_width else ""

@@ -39,7 +39,7 @@ def run(flags: Namespace, settings: Settings) -> None:
                     pace.wait(message.rows)
                     sender.send(key, message.value, message.headers)
                     sent += 1
-    log.info(f"sent {sent:,} messages to the topic {topic}")
+    log.info(f"sent {sent:,} message{'s' * (sent != 1)} to the topic {topic}")
 
 
 def _check_forwarding(path: str, batch: list[Entry], options: FileOptions) -> None:
