@@ -183,7 +183,7 @@ def test_a_quantile_is_of_the_values_that_are_known(parts):
     rows, out = rng.normal(size=(7, 40)).astype(np.float32), np.empty(40, np.float32)
     rows[rng.random(rows.shape) < np.linspace(0, 1, 40)] = cycles.UNKNOWN
     known = [sorted(column[column < cycles.UNKNOWN]) or [cycles.UNKNOWN] for column in rows.T]
-    cycles.quantile(rows, parts, out)
+    cycles.quantile(rows, parts, 1, out)
     assert out.tolist() == [values[(len(values) - 1) // parts] for values in known]
 
 

@@ -62,10 +62,10 @@ def scan(
     `times` has each row's seconds since the epoch, and then how far the zone is ahead of UTC.
     """
     width, clock, held = rows.shape[1], model.stream.clock, model.standing.held
-    singles, doubles = np.empty((19, width), Single), np.empty((2, width))
-    present, jump, shift, fall, step, stride, excess, white, usual = singles[:9]
-    now = Surprise(present, jump, shift, fall, step, stride, excess, white, usual)
-    values, scratch, days = doubles[0], singles[9:], np.empty((cycles.SPAN, 3, width), Single)
+    own, scratch, doubles = np.empty((9, width), Single), np.empty((10, width), Single), np.empty((2, width))
+    # By index: numba takes the rows that unpacking gives for strided, and would vectorise no loop over them.
+    now = Surprise(own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8])
+    values, days = doubles[0], np.empty((cycles.SPAN, 3, width), Single)
     point = np.empty(2 * joint.WATCHED + 1, Single)
     score, patience = 0.0, tuned.patience if switches.shuffled else 1.0
     holding = False

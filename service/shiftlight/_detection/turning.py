@@ -67,7 +67,9 @@ def turn(model: Model, local: int, gain: float, muted: bool, tuned: Tuned, scrat
             own[j] = found[j] * unit[j]
         if daily:
             cycles.profiles(book, scratch, days)
-            cycles.forecast(model.cycles, days, model.scale, levels.level, is_sparse(clock), tuned, model.outlook)
+            cycles.forecast(
+                model.cycles, days, model.scale, levels.level, is_sparse(clock), tuned, scratch, model.outlook
+            )
             cycles.prominence(days, found)
             for j in range(len(unit)):
                 own[j] = max(own[j], found[j] * unit[j] - 4 * tuned.job_noises * levels.local[j])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, lean_kernel
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel, lean_kernel
 
 #: A slot's mark: no value; usual; in a change; in a change that the lap before had too; in one that lasted; in a mute.
 EMPTY, USUAL, REPEATED, LASTED, SUSPECT, MUTED = range(6)
@@ -79,7 +79,7 @@ def place_of(calendar: Calendar, number: int) -> int:
     return place if calendar.numbers[place] == number else -1
 
 
-@finite_kernel
+@inner_kernel
 def gather(slots: Slots, values: Doubles, jumps: Doubles, present: Singles, held: Singles) -> None:
     for j in range(len(values)):
         slots.values[j] += present[j]
@@ -88,7 +88,7 @@ def gather(slots: Slots, values: Doubles, jumps: Doubles, present: Singles, held
         slots.held[j] = max(slots.held[j], held[j])
 
 
-@finite_kernel
+@inner_kernel
 def close(calendar: Calendar, period: Period, scale: Scale, muted: bool) -> None:
     """Store the open slot."""
     marks, means, jumps, count, total, jump, held = calendar.slots

@@ -10,7 +10,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.calendar import DAYS, EMPTY, LASTED, MUTED, Calendar, Scale, decode, place_of
 from shiftlight._detection.baseline.level import Outlook
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel, inner_kernel
 from shiftlight._detection.tuning import Tuned
 
 YESTERDAY, LAST_WEEK, TYPICAL = range(3)
@@ -36,7 +36,7 @@ class Cycles(NamedTuple):
     lag: Singles  # how far the level has been behind lately, as it is behind a trend
 
 
-@finite_kernel
+@inner_kernel
 def review(cycles: Cycles, calendar: Calendar, scale: Scale, outlook: Outlook, gain: float) -> None:
     """Before a slot closes: learn from how it was predicted. `gain` is the level's, for a slot."""
     slots = calendar.slots
@@ -68,18 +68,18 @@ def review(cycles: Cycles, calendar: Calendar, scale: Scale, outlook: Outlook, g
         cycles.lag[j] += max(gain, youthful) * miss
 
 
-@finite_kernel
+@inner_kernel
 def _stored(value: float, scale: Scale, j: int) -> float:
     return float(min(max((value - scale.origin[j]) / max(scale.unit[j], 1e-200), -1e30), 1e30))
 
 
-@finite_kernel
+@inner_kernel
 def _shrunk(cycles: Cycles, day: int, j: int, height: float) -> float:
     """The offset, as it is at this height: a day that is 5% busier at noon is not as much busier at night."""
     return float(cycles.offset[day, j] * min(abs(height) / (cycles.height[day, j] + 1e-30), 1.0))
 
 
-@finite_kernel
+@inner_kernel
 def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
     """Write the three days' means around the open slot into `out`, of shape (SPAN, 3, signals)."""
     for at in range(SPAN):
@@ -95,47 +95,69 @@ def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
             for j in range(len(marks) * (lap == 0 or lap == DAYS.laps - 1)):
                 mean = row[j]
                 day[j] = mean if marks[j] <= worst else UNKNOWN
-        quantile(scratch[: DAYS.laps], 2, out[at, TYPICAL])
+        quantile(scratch[: DAYS.laps], 2, 1, out[at, TYPICAL])
 
 
 @finite_kernel
-def quantile(rows: Singles, parts: int, out: Singles) -> None:
-    """Sort each column, and write the end of the lowest of so many `parts` of its known values: 2 is the median."""
-    for end in range(len(rows) - 1, 0, -1):
-        for at in range(end):
-            lower, upper = rows[at], rows[at + 1]
-            for j in range(len(out)):
-                lower[j], upper[j] = min(lower[j], upper[j]), max(lower[j], upper[j])
-    for at in range(-(-len(rows) // parts)):
-        candidates, witnesses = rows[at], rows[parts * at]
-        for j in range(len(out)):
-            candidate, old = candidates[j], out[j]
-            out[j] = candidate if (at == 0) | (witnesses[j] < UNKNOWN) else old
+def quantile(rows: Singles, parts: int, least: int, out: Singles) -> None:
+    """Of each column's known values, the end of the lowest of so many `parts`: 2 is the median.
+
+    It is UNKNOWN with fewer than `least` values. There are seven rows at most, so it is one of the four smallest.
+    """
+    for j in range(len(out)):
+        first = second = third = fourth = UNKNOWN
+        known = Single(0)
+        for lap in range(DAYS.laps):  # a fixed number, so that the loop over the columns is vectorised
+            value = rows[lap, j] if lap < len(rows) else UNKNOWN
+            known += Single(value < UNKNOWN)
+            first, value = min(first, value), max(first, value)
+            second, value = min(second, value), max(second, value)
+            third, fourth = min(third, value), min(fourth, max(third, value))
+        rank = known / Single(parts)
+        found = fourth if rank > 3 else third if rank > 2 else second if rank > 1 else first
+        out[j] = found if known >= Single(least) else UNKNOWN
 
 
-@finite_kernel
+@inner_kernel
+def _extremes(days: Singles, day: int, lows: Singles, highs: Singles) -> None:
+    """One day's least and greatest mean within the tolerance of the open slot."""
+    for j in range(len(lows)):
+        low, high = UNKNOWN, -UNKNOWN
+        for at in range(SPAN):
+            mean, inner = days[at, day, j], days[min(max(at, 1), SPAN - 2), day, j]
+            # The tolerance ends between the last two slots.
+            known, mean = max(mean, inner) < UNKNOWN, Single(0.5) * mean + Single(0.5) * inner
+            low, high = min(low, mean if known else low), max(high, mean if known else high)
+        lows[j], highs[j] = low, high
+
+
+@inner_kernel
 def forecast(
-    cycles: Cycles, days: Singles, scale: Scale, level: Doubles, sparse: bool, tuned: Tuned, outlook: Outlook
+    cycles: Cycles,
+    days: Singles,
+    scale: Scale,
+    level: Doubles,
+    sparse: bool,
+    tuned: Tuned,
+    scratch: Singles,
+    outlook: Outlook,
 ) -> None:
     """Write the outlook for the open slot. `days` is as `profiles` wrote it."""
-    middle = REACH
+    for day in range(3):
+        _extremes(days, day, scratch[day], scratch[3 + day])
+        for j in range(len(level)):
+            cycles.profile[day, j] = days[REACH, day, j]
     for j in range(len(level)):
         zero, low, high, centre, slope, weights = _stored(0.0, scale, j), 1e38, -1e38, 0.0, 0.0, 0.0
         best = min(cycles.error[0, j], cycles.error[1, j], cycles.error[2, j]) + 0.3 * cycles.cycle_error[j] + 1e-30
         for day in range(3):
-            profile = cycles.profile[day, j] = days[middle, day, j]
-            if profile == UNKNOWN:
-                continue
+            profile = days[REACH, day, j]
             whole, shrunk = cycles.offset[day, j], _shrunk(cycles, day, j, profile - zero)
-            for at in range(SPAN):
-                mean, inner = days[at, day, j], days[min(max(at, 1), SPAN - 2), day, j]
-                if mean != UNKNOWN and inner != UNKNOWN:
-                    # The tolerance ends between the last two slots.
-                    low = min(low, (mean + inner) / 2 + min(whole, shrunk))
-                    high = max(high, (mean + inner) / 2 + max(whole, shrunk))
-            weight = np.square(np.square(best / (best + cycles.error[day, j]))) + 1e-30
+            low = min(low, scratch[day, j] + min(whole, shrunk) if profile < UNKNOWN else low)
+            high = max(high, scratch[3 + day, j] + max(whole, shrunk) if profile < UNKNOWN else high)
+            weight = (profile < UNKNOWN) * (np.square(np.square(best / (best + cycles.error[day, j]))) + 1e-30)
             centre += weight * (profile + shrunk)
-            slope += weight * _slope(days[middle - 1, day, j], profile, days[middle + 1, day, j])
+            slope += weight * _slope(days[REACH - 1, day, j], profile, days[REACH + 1, day, j])
             weights += weight
         cycles.level[j] = _stored(level[j], scale, j)
         proof = tuned.cycle_proof * (1.2 if outlook.cyclic[j] > 0 else 1 / (1 + 8 / (cycles.trials[j] + 1)))
@@ -155,7 +177,7 @@ def forecast(
         cycles.doubt[j] = max(doubt * (1 - 1 / DAYS.slots) - 1e-6, 0.0)
 
 
-@finite_kernel
+@inner_kernel
 def prominence(days: Singles, out: Singles) -> None:
     """How far a slot near the open one stands above both its neighbours on the typical day, as a job's does."""
     for j in range(len(out)):
@@ -167,9 +189,8 @@ def prominence(days: Singles, out: Singles) -> None:
             out[j] = max(out[j], means[j] - max(earlier[j], later[j]) if means[j] != UNKNOWN else Single(0))
 
 
-@finite_kernel
+@inner_kernel
 def _slope(before: Single, now: Single, after: Single) -> float:
     """The gentler of the two sides, and none at a peak, so that a job is not smeared over its neighbours."""
-    if before == UNKNOWN or after == UNKNOWN:
-        return 0.0
-    return float(max(min(now - before, after - now), min(max(now - before, after - now), Single(0))))
+    gentler = max(min(now - before, after - now), min(max(now - before, after - now), Single(0)))
+    return float(gentler) if max(before, now, after) < UNKNOWN else 0.0

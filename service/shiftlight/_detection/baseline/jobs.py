@@ -1,10 +1,10 @@
 """Scheduled jobs: jumps that come at the same time of the hour, the day or the week."""
 
 from shiftlight._detection.baseline.calendar import EMPTY, REPEATED, SUSPECT, Calendar, Period, decode, place_of
-from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Single, Singles, inner_kernel
 
 
-@finite_kernel
+@inner_kernel
 def largest_jump(calendar: Calendar, number: int, reach: int, worst_mark: int, out: Singles) -> None:
     """Write each signal's largest jump within `reach` of this slot, or -1 where no slot has a mark that good."""
     for j in range(len(out)):
@@ -16,7 +16,7 @@ def largest_jump(calendar: Calendar, number: int, reach: int, worst_mark: int, o
             out[j] = max(out[j], decode(jumps[j]) if (marks[j] != EMPTY) & (marks[j] <= worst_mark) else Single(-1))
 
 
-@finite_kernel
+@inner_kernel
 def scheduled(calendar: Calendar, period: Period, once: bool, scratch: Singles, out: Singles) -> None:
     """Write the jump that two laps in a row had at about the open slot.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, lean_kernel
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, inner_kernel, lean_kernel
 from shiftlight._detection.tuning import Tuned
 
 #: Until a signal has had this many values, its noise is unknown and nothing surprises.
@@ -45,13 +45,13 @@ class Outlook(NamedTuple):
     job: Doubles  # the size of the jumps that are scheduled for about now
 
 
-@finite_kernel
+@inner_kernel
 def least_noise(value: float) -> float:
     """Stands in for the noise of a constant signal, against which any real move is huge."""
     return 1e-12 * abs(value) + 1e-100
 
 
-@finite_kernel
+@inner_kernel
 def middle(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
@@ -83,7 +83,7 @@ def fill(levels: Levels, row: Doubles, gap: float, silent: bool, values: Doubles
             levels.local[j], stale[j] = max(levels.local[j], levels.noise[j]), 0
 
 
-@finite_kernel
+@inner_kernel
 def expect(levels: Levels, outlook: Outlook, phase: float, expected: Doubles) -> None:
     """`phase` is how much of the slot has passed, from 0 to 1."""
     for j in range(len(expected)):
@@ -91,7 +91,7 @@ def expect(levels: Levels, outlook: Outlook, phase: float, expected: Doubles) ->
         expected[j] = cycle if outlook.cyclic[j] > 0 else levels.level[j]
 
 
-@finite_kernel
+@inner_kernel
 def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -> None:
     """Carry the last values along the cycle for this share of a slot, so that its slope is no jump. Noise follows."""
     cyclic = 0.0
@@ -109,7 +109,7 @@ def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -
         levels.earlier[j] += rise
 
 
-@finite_kernel
+@inner_kernel
 def learn_noise(levels: Levels, jobs: Doubles, values: Doubles, present: Singles, held: Singles, tuned: Tuned) -> None:
     """From the values that moved, so that a column of rare events has the noise of an event."""
     moves, noise, local = levels.moves, levels.noise, levels.local
@@ -130,7 +130,7 @@ def learn_noise(levels: Levels, jobs: Doubles, values: Doubles, present: Singles
         last_move[j] = move if moved > 0 else last_move[j]
 
 
-@finite_kernel
+@inner_kernel
 def learn_level(
     levels: Levels,
     jobs: Doubles,
@@ -160,7 +160,7 @@ def learn_level(
         pace[j] += slow * (min(abs(values[j] - levels.previous[j]), most) - pace[j])
 
 
-@finite_kernel
+@inner_kernel
 def advance(levels: Levels, jobs: Doubles, values: Doubles, present: Singles, tuned: Tuned) -> None:
     """The row becomes the last one. This goes on while an open change holds a signal."""
     previous, earlier, smooth, near = levels.previous, levels.earlier, levels.smooth, levels.near

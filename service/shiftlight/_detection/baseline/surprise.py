@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection.baseline.level import LEAST_AGE, Levels, Outlook, least_noise, middle
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.tuning import Tuned
 
 #: A surprise is clipped at this many noises, so that it fits a float32 whatever the units.
@@ -30,12 +30,12 @@ class Surprise(NamedTuple):
     usual: Singles
 
 
-@finite_kernel
+@inner_kernel
 def _bounded(size: float) -> Single:
     return Single(min(max(size, -HUGE), HUGE))
 
 
-@finite_kernel
+@inner_kernel
 def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out: Surprise) -> None:
     for j in range(len(values)):
         value, previous, near, job = values[j], levels.previous[j], levels.near[j], outlook.job[j]
@@ -68,7 +68,7 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
         out.white[j] = Single(0) if (job > local) & (abs(white) > tuned.job_noises) else white
 
 
-@finite_kernel
+@inner_kernel
 def damping(total: Single, totals: Singles, loud: Single) -> Single:
     """One odd row stirs every signal at once, and would linger in their running means.
 
@@ -80,7 +80,7 @@ def damping(total: Single, totals: Singles, loud: Single) -> Single:
     return most / max(total, most)
 
 
-@finite_kernel
+@inner_kernel
 def damp(surprise: Surprise, totals: Singles) -> None:
     total = Single(0)
     for j in range(len(surprise.white)):

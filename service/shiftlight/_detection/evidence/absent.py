@@ -12,13 +12,13 @@ from shiftlight._detection.baseline.calendar import (
 )
 from shiftlight._detection.baseline.cycles import UNKNOWN, quantile
 from shiftlight._detection.baseline.jobs import largest_jump
-from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Single, Singles, inner_kernel
 
 #: A job is known once this many laps have had it.
 LEAST_LAPS = 3
 
 
-@finite_kernel
+@inner_kernel
 def shortfall(calendar: Calendar, period: Period, interval: float, scratch: Singles, out: Singles) -> None:
     """Just after a slot has closed: judge the one whose tolerance ended with it. In the calendar's units."""
     number = calendar.numbers[-1] - period.tolerance
@@ -30,22 +30,23 @@ def shortfall(calendar: Calendar, period: Period, interval: float, scratch: Sing
         place = place_of(calendar, number - (lap + 1) * period.slots)
         marks, jumps, known = calendar.slots.marks[place], calendar.slots.jumps[place], place >= 0
         for j in range(len(out)):
-            scratch[lap, j] = decode(jumps[j]) if known & (marks[j] != EMPTY) & (marks[j] <= REPEATED) else UNKNOWN
-    quantile(scratch[: period.laps], 3, out)
+            jump = decode(jumps[j])
+            scratch[lap, j] = jump if known & (marks[j] != EMPTY) & (marks[j] <= REPEATED) else UNKNOWN
+    quantile(scratch[: period.laps], 3, LEAST_LAPS, out)
     oldest, came, marks = scratch[0], scratch[1], calendar.slots.marks[place_of(calendar, number)]
     largest_jump(calendar, number - period.laps * period.slots, period.tolerance, REPEATED, oldest)
     largest_jump(calendar, number, period.tolerance, MUTED, came)
     for j in range(len(out)):
         # A job that did not run on this day of last week is not due.
         due = min(out[j], oldest[j]) if oldest[j] >= 0 else out[j]
-        known = (scratch[LEAST_LAPS - 1, j] < UNKNOWN) & (marks[j] == USUAL)
+        known = (out[j] < UNKNOWN) & (marks[j] == USUAL)
         out[j] = max(due - Single(3) * came[j], Single(0)) if known else Single(0)
     for j in range(len(out)):
         if out[j] > 0 and _share_of_slots(calendar, j, out[j] / 5) > 0.15 + 4 / period.slots:
             out[j] = 0
 
 
-@finite_kernel
+@inner_kernel
 def _share_of_slots(calendar: Calendar, j: int, least: Single) -> float:
     """Of those that have a jump this large. Where many do, some laps agree by chance."""
     marks, jumps, known, jumped = calendar.slots.marks, calendar.slots.jumps, 0, 0
@@ -55,7 +56,7 @@ def _share_of_slots(calendar: Calendar, j: int, least: Single) -> float:
     return jumped / known
 
 
-@finite_kernel
+@inner_kernel
 def _was_watched(calendar: Calendar, period: Period, number: int, interval: float) -> bool:
     """Whether rows came all around this slot. A job may hide in a gap."""
     for near in range(number - period.tolerance, number + period.tolerance + 1):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from shiftlight._detection.baseline.level import LEAST_MOVES, Levels, least_noise, middle
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.tuning import BLATANT, Tuned
 
 
@@ -17,7 +17,7 @@ class Range(NamedTuple):
     high: Doubles
 
 
-@finite_kernel
+@inner_kernel
 def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: Tuned, sizes: Singles) -> None:
     for j in range(len(values)):
         median, level = middle(values[j], levels.previous[j], levels.earlier[j]), levels.level[j]
@@ -26,7 +26,7 @@ def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: 
         sizes[BLATANT, j] = Single(min((levels.moves[j] >= 2 * LEAST_MOVES) * beyond / unit, 1e3))
 
 
-@finite_kernel
+@inner_kernel
 def learn(seen: Range, levels: Levels, values: Doubles, held: Singles, tuned: Tuned) -> None:
     for j in range(len(values)):
         value, level = values[j], levels.level[j]

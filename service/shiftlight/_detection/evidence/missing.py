@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.evidence.means import ewma
 from shiftlight._detection.tuning import MISSING
 
@@ -18,7 +18,7 @@ class Presence(NamedTuple):
     rows: Singles  # since the first
 
 
-@finite_kernel
+@inner_kernel
 def measure(presence: Presence, idle: Doubles, held: Singles, sizes: Singles) -> None:
     """`idle` is the rows since each signal's last value."""
     for j in range(len(idle)):

@@ -6,7 +6,7 @@ With the shared noise taken out, this hears a faint shift in a few of thousands 
 from typing import NamedTuple
 
 from shiftlight._detection.baseline.surprise import damping
-from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Single, Singles, inner_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
 from shiftlight._detection.tuning import APART, LOOSE
 
@@ -21,7 +21,7 @@ class Residuals(NamedTuple):
     growth: Singles  # of the size, likewise
 
 
-@finite_kernel
+@inner_kernel
 def measure(
     residuals: Residuals, residual: Singles, present: Singles, learning: Singles, totals: Singles, sizes: Singles
 ) -> float:
@@ -49,7 +49,7 @@ def measure(
     return float(swell) / max(len(residual), 1)
 
 
-@finite_kernel
+@inner_kernel
 def next_redundancy(redundancy: float, swell: float, signals: int, rows: float) -> float:
     """How many signals it takes to be worth one whose residual is independent. `swell` is what `measure` returned.
 

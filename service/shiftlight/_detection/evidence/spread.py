@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection.baseline.surprise import Surprise
-from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Single, Singles, inner_kernel
 from shiftlight._detection.evidence.means import ewma
 from shiftlight._detection.tuning import FLAT, ROUGH, Tuned
 
@@ -20,7 +20,7 @@ class Steps(NamedTuple):
     long: Singles
 
 
-@finite_kernel
+@inner_kernel
 def measure(
     steps: Steps, surprise: Surprise, learning: Singles, spikes: Singles, least: Single, tuned: Tuned, sizes: Singles
 ) -> None:

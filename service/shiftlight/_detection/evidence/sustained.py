@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from shiftlight._detection.baseline.surprise import Surprise
-from shiftlight._detection.compiled import Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Single, Singles, inner_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
 from shiftlight._detection.tuning import FAR, SUSTAINED, Tuned
 
@@ -13,7 +13,7 @@ class Excess(NamedTuple):
     mean: Singles  # over some rows
 
 
-@finite_kernel
+@inner_kernel
 def measure(excess: Excess, surprise: Surprise, tuned: Tuned, sizes: Singles) -> None:
     """Among many signals, one or another is far out all the time, so there it takes more."""
     rarity = Single(max(len(excess.last), 1) ** -tuned.far_rarity)

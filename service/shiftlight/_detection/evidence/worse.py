@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from shiftlight._detection.baseline.level import Levels
-from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel
+from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.signals.rates import GUESSED, LEAP, Rates
 from shiftlight._detection.tuning import WORSE
 
@@ -18,7 +18,7 @@ class Bounds(NamedTuple):
     highest: Doubles
 
 
-@finite_kernel
+@inner_kernel
 def measure(bounds: Bounds, levels: Levels, rates: Rates, values: Doubles, held: Singles, sizes: Singles) -> None:
     """By the median of three, but for what may be a gauge's step, which is one row of a rate."""
     for j in range(len(held)):
