@@ -105,7 +105,7 @@ def _sentence(leader: Dimension, alarm: Alarm, unit: str | None, is_counter: boo
         name = f"column {name}"
     name = name if name.isprintable() else repr(name)
     if isinstance(before, str) or isinstance(after, str):
-        return f"{name} shifted from {before!r} to {after!r}"
+        return f"{name} now reads {after!r}" if before is None else f"{name} shifted from {before!r} to {after!r}"
     if before is None or after is None or leader.kind == "dependence":
         return f"{name} no longer moves with the other columns as it did"
     if leader.kind == "missing":

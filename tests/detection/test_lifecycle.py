@@ -346,3 +346,84 @@ def test_the_longest_silent_columns_give_way_but_never_a_live_one():
     assert stream.detector.column_names() == ["cpu", "latency", "queue"]
     stream.detector.shrink(0)
     assert stream.detector.column_names() == ["latency", "queue"]
+
+
+def onsets(events):
+    return [change.onset_index for change in changes(events)]
+
+
+@pytest.mark.parametrize(
+    ("row", "wild"), [(0, [65535] * 2), (0, [1e4] * 5), (20, [65535] * 2), (20, [2**32] * 5), (0, [5000, 3000, 800])]
+)
+@pytest.mark.parametrize("born", [0, 2500])
+def test_wild_first_values_do_not_make_a_column_deaf(row, wild, born):
+    frame = host(born + 2000)
+    frame.loc[: born - 1, "cpu"] = np.nan
+    frame.loc[born + row : born + row + len(wild) - 1, "cpu"] = wild
+    frame.loc[born + 1000 : born + 1049, "cpu"] *= 2
+    assert onsets(watch(frame))[-1:] == [born + 1000]
+
+
+@pytest.mark.parametrize(
+    ("factor", "settings"), [(2, {}), (1.15, {"min_change": ["cpu=25%"]}), (0.5, {"only_up": ["cpu"]})]
+)
+def test_a_column_that_stops_during_its_change_is_missing(factor, settings):
+    frame = host(4000)
+    frame.loc[1000:, "cpu"] *= factor
+    frame.loc[1100:, "cpu"] = np.nan
+    *earlier, gap = changes(watch(frame, **settings))
+    assert (len(earlier), leader(gap), gap.dimensions[0].kind) == (not settings, "cpu", "missing")
+    assert 1100 == gap.onset_index < gap.sample_index < 1180
+
+
+@pytest.mark.parametrize("ignored", ["a*", "*"])
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_that_are_no_longer_watched_are_no_change_in_the_others(ignored, seed):
+    rng, detector = np.random.default_rng(seed), StreamDetector("s", Parameters())
+    values = 50 + np.repeat(rng.normal(size=(4000, 2)), 5, axis=1) + 0.2 * rng.normal(size=(4000, 10))
+    rows = Rows(tuple(f"{group}{j}" for group in "ab" for j in range(5)), values)
+    detector.feed(rows.part(0, 2000))
+    detector.retune(Parameters(ignore=(ignored,)))
+    assert detector.feed(rows.part(2000, 4000)) == []
+
+
+def test_a_column_that_comes_back_at_another_level_settles_as_any_other():
+    frame = host(3500)
+    frame.loc[1000:2439, "cpu"] = np.nan
+    frame.loc[2440:, "cpu"] += 30
+    assert story(watch(frame)) == ["change", "new_normal"] * 2
+
+
+def test_a_change_settles_where_rows_come_in_bursts():
+    frame = host(2000)
+    frame.index = START + pd.to_timedelta(frame.index // 8 * MINUTE + frame.index % 8 * 10**6)
+    frame.loc[frame.index[1001] :, "cpu"] += 30
+    change, settled = watch(frame, settle_after="10m")
+    assert pd.Timedelta("10m") <= settled.time - change.time < pd.Timedelta("15m")
+
+
+@pytest.mark.parametrize("row", [1000, 1100, 1200])
+def test_a_step_on_the_first_day_is_no_daily_cycle(row):
+    frame = host(4500)
+    frame.loc[row:, "cpu"] += 30
+    assert story(watch(frame)) == ["change", "new_normal"]
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3])
+def test_a_change_that_is_expected_at_once_is_not_raised_again(rows):
+    values, detector = host().to_numpy(copy=True), StreamDetector("s", Parameters())
+    values[1000:, 0] += 30
+    [finding] = detector.feed(Rows(None, values[: 1000 + rows]))
+    assert len(detector.expect(finding.event.id)) == 1
+    assert detector.feed(Rows(None, values[1000 + rows :])) == []
+
+
+def test_text_in_a_column_that_had_fallen_silent_is_told_without_a_value_before():
+    noise = np.random.default_rng(0).normal(size=1300)
+    rows = [{"x": 50 + each if row < 500 else None if row < 1100 else "err"} for row, each in enumerate(noise)]
+    assert changes(Detector().update_many(rows))[-1].summary == "x now reads 'err'"
+
+
+def test_a_long_number_in_a_text_column_keeps_its_digits():
+    rows = [{"build": "none" if row == 0 else 5000001 if row < 500 else 5000002} for row in range(600)]
+    assert changes(Detector().update_many(rows))[-1].summary == "build shifted from '5000001' to '5000002'"

@@ -9,7 +9,7 @@ from shiftlight._detection import model as models
 from shiftlight._detection import tuning
 from shiftlight._detection.baseline import components
 from shiftlight._detection.baseline.components import BATCH
-from shiftlight._detection.changes import regimes
+from shiftlight._detection.changes import learning, regimes
 from shiftlight._detection.changes.lifecycle import LifeCycle, Moment
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, unchecked
 from shiftlight._detection.evidence import calibration, joint
@@ -58,7 +58,7 @@ class Auto:
     #: Whether the stream is shuffled, and whether it has turned into another, and so stays so: see changes/regimes.py.
     shuffled: bool = False
     converted: bool = False
-    #: The model whose types numba has seen. It is not stored.
+    #: The model that last passed numba's check of types. While it is current the check is skipped. It is not stored.
     _typed: Model | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
@@ -109,6 +109,7 @@ class Auto:
             )
         if self.rows % period == 0:
             self._classify()
+            learning.forget_wild_starts(self.model, self.rows, period)
             if not self.changes.open:
                 self.shuffled = self.converted or regimes.is_shuffled(self.model, tuned)
         if self.rows % max(period, BATCH) == 0:
@@ -129,6 +130,9 @@ class Auto:
         self.start, self.shuffled, self.converted = self.rows, False, False
 
     def select(self, kept: Integers, added: int) -> None:
+        # LIGHT would take the loss of much of a component for a change in the signals that stay.
+        if np.square(np.delete(self.model.components.basis[: joint.WATCHED], kept, axis=1)).sum(axis=1).max() > 0.05:
+            self._drop_reference()
         self.model = models.select(self.model, kept, added)
         self.changes.select(kept)
 

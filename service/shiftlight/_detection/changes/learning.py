@@ -5,13 +5,15 @@ import numpy as np
 from shiftlight._detection.arrays import clear
 from shiftlight._detection.baseline.calendar import DAYS, HOURS, LASTED, SUSPECT, USUAL, remark
 from shiftlight._detection.compiled import Doubles, Integers, Single
-from shiftlight._detection.model import Model
+from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import INTERVAL, TIME, offset
 from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
 from shiftlight._detection.tuning import BREADTH, FLOOR, JOINT, MARGIN, MISSING, PLAIN, SPIKE, TABLE, Tuned
 
 #: A spread that is this many times the old one, or as much less, is a new one.
 OTHER_SPREAD = 1.4
+#: A young signal's noise that is this many times its median step comes from wild values.
+WILD_START = 20
 
 
 def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
@@ -76,7 +78,7 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
     # A mean is the better level, unless the signal has moved on since.
     moved_on = np.abs(levels.near[signals] - latest) > 4 * median(steps(values))
     latest = np.where(np.isnan(latest) | moved_on, levels.near[signals], latest)
-    _move_cycles(model, signals, latest - model.recent.expected[ring][-32:].mean(axis=0), seconds)
+    _move_cycles(model, signals, latest, latest - model.recent.expected[ring][-32:].mean(axis=0), seconds)
     # A steady climb goes on.
     rises = np.diff(values, axis=0, prepend=np.nan)
     climb = np.nan_to_num(mean(rises))
@@ -89,6 +91,8 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
         (rise < 2 * np.abs(latest - levels.level[signals])) & (climb * (latest - levels.level[signals]) > 0)
     )
     levels.rest[signals] = latest
+    if len(values) < 3:  # the median of three has not followed yet
+        levels.smooth[signals] = levels.earlier[signals] = latest
     levels.level[signals], levels.trend[signals] = latest + 3 * climb, climb / model.stream.clock[INTERVAL]
     model.range.least[signals] = np.fmin(model.range.least[signals], np.fmin.reduce(values))
     model.range.most[signals] = np.fmax(model.range.most[signals], np.fmax.reduce(values))
@@ -113,6 +117,21 @@ def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> Non
         adopt(model, signals[stays], rows, count, 0)
 
 
+def forget_wild_starts(model: Model, rows: int, period: int) -> None:
+    """A young signal whose first values were wild is learned anew: beside that noise, no later step would teach it.
+
+    This is called every `period` rows.
+    """
+    levels = model.levels
+    young = np.flatnonzero((levels.age < DEPTH + period) & (levels.noise > 0) & (model.standing.held == 0))
+    if len(young):
+        values = model.recent.values[cells(rows, DEPTH, young)]
+        moves = steps(values)
+        moves[moves <= 1e-9 * np.abs(values)] = np.nan  # as rounding parts a counter's equal rates
+        known = np.count_nonzero(moves == moves, axis=0) >= DEPTH // 4
+        forget(model, young[known & (levels.noise[young] > WILD_START * median(moves))])
+
+
 def _adopt_spread(model: Model, signals: Integers, values: Doubles, climb: Doubles) -> None:
     levels, old = model.levels, model.levels.pace[signals]
     climb = climb * np.arange(len(values))[:, None]  # which is no noise
@@ -125,12 +144,14 @@ def _adopt_spread(model: Model, signals: Integers, values: Doubles, climb: Doubl
     levels.moves[signals] = np.minimum(levels.moves[signals], len(values))
 
 
-def _move_cycles(model: Model, signals: Integers, shift: Doubles, seconds: float) -> None:
+def _move_cycles(model: Model, signals: Integers, latest: Doubles, shift: Doubles, seconds: float) -> None:
     """A cycle moves with its signal, unless the step dwarfs it: then it is learned again."""
     cycles, unit, cyclic = model.cycles, model.scale.unit[signals], model.outlook.cyclic[signals] > 0
     dwarfed = cyclic & (np.abs(shift) > 20 * cycles.level_error[signals] * unit)
     moved, shift = signals[cyclic & ~dwarfed], shift[cyclic & ~dwarfed]
+    # Or the level would miss the open slot by the whole step, and a cycle would seem to predict better.
     cycles.lag[signals] = 0
+    cycles.level[signals] = np.clip((latest - model.scale.origin[signals]) / np.maximum(unit, 1e-200), -1e30, 1e30)
     cycles.offset[:, moved] += (shift / unit[cyclic & ~dwarfed]).astype(Single)
     cycles.doubt[moved] = np.minimum(np.abs(shift) / unit[cyclic & ~dwarfed], 4 * cycles.level_error[moved])
     for edge in (model.outlook.centre, model.outlook.low, model.outlook.high):

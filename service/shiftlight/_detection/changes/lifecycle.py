@@ -11,7 +11,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes import absences, blame, exemptions, leaps, learning, regimes
-from shiftlight._detection.changes.blame import CANDIDATES, DEPENDENCE, LEADERS, LEVEL, Moves
+from shiftlight._detection.changes.blame import CANDIDATES, DEPENDENCE, GAPS, LEADERS, LEVEL, Moves
 from shiftlight._detection.changes.change import Change
 from shiftlight._detection.compiled import Integers, Singles
 from shiftlight._detection.evidence.joint import TEST
@@ -261,7 +261,9 @@ class LifeCycle:
             gathers = change is self.open[-1] and change.published and now.situation.rules is None
             self._join(change, now, blame.suspects(model, ratios) if gathers else change.members[:0], ratios)
             change.measure_again(model, now.rows)
-        left = float(now.shares[JOINT]) if change.joint else change.remaining(model, now.rows, 2)
+        if may_raise and (verdicts := self._hear_silence(change, now)):
+            return verdicts
+        left = float(now.shares[JOINT]) if change.joint and not change.lost else change.remaining(model, now.rows, 2)
         if change.regime or (now.shuffled and now.rows - change.alarm < DEPTH):
             left = regimes.extent(change, model, now.rows, left, now.tuned)
         if not (change.published or change.joint or len(change.members)):
@@ -277,6 +279,21 @@ class LifeCycle:
             return verdicts
         lasted = _has_lasted(change, now) and not (change.muted and now.situation.muted)
         return self.end(change, now, "lasted") if lasted else []
+
+    def _hear_silence(self, change: Change, now: Moment) -> list[Verdict]:
+        """A held signal casts no vote for its gaps. One that has stopped since its change began is another fault."""
+        model, members = now.model, change.members
+        gone = members[model.standing.sizes[MISSING, members] > model.peaks.limit[MISSING, members]]
+        for each in self.open if len(gone) else ():
+            # With a change about gaps, or as a change began, the user has been told.
+            told = (each.leaders.ways == GAPS).any() | (model.rates.idle[gone] > now.rows - each.alarm - now.tuned.calm)
+            gone = gone[~(np.isin(gone, each.members) & told & each.published)]
+        gone = gone[model.rates.idle[gone] * model.presence.usual[gone] >= 6]
+        if not len(gone) or exemptions.replaced(model, gone):
+            return []
+        ratios = np.zeros_like(model.standing.sizes)
+        ratios[MISSING], age = 2, min(int(model.rates.idle[gone].min()), DEPTH - 1)
+        return [self._open(now, age, gone, _moves(now, age, gone[:LEADERS], ratios, MISSING))]
 
     def _speak_up(self, change: Change, now: Moment) -> list[Verdict]:
         """A change that has outlived its mute, or outgrown the rules, is raised anew."""
@@ -324,5 +341,7 @@ def _has_lasted(change: Change, now: Moment) -> bool:
     if parameters.settle_after is not None:
         return seconds >= seconds_of(parameters.settle_after, "settle_after") and age >= 8
     # A slow column needs enough values of its own to show where it stays.
-    share = float(now.model.presence.usual[change.leaders.signals[:1]].max(initial=0)) or 1.0
+    leader = change.leaders.signals[:1]
+    lately = np.isfinite(now.model.recent.values[:, leader]).mean(axis=0)  # more than is usual, if it had been away
+    share = float(np.maximum(now.model.presence.usual[leader], lately).max(initial=0)) or 1.0
     return seconds >= now.tuned.settle_seconds and age * share >= now.tuned.least_values

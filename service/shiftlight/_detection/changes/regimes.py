@@ -22,7 +22,7 @@ LEAST_ROWS = 128
 def is_shuffled(model: Model, tuned: Tuned) -> bool:
     levels = model.levels
     echoing = model.stream.quorums.rows[0] > LEAST_ROWS and votes.echoes(model.tally, tuned) >= tuned.shuffled_echoes
-    if not echoing or model.outlook.cyclic.any():
+    if not echoing or not len(levels.sway) or model.outlook.cyclic.any():
         return False
     return bool(np.mean((levels.sway > WANDER * levels.pace) & (levels.moves > 8)) <= WANDERERS)
 

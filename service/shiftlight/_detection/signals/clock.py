@@ -15,6 +15,8 @@ MINUTE = 60.0
 SILENCE = 4.5
 #: This many like gaps in a row, all far from the usual interval, are a new interval.
 REPEATS = 6
+#: Rows may come in bursts, so a silence of up to this many seconds counts as time watched.
+PAUSE = 900.0
 
 #: The entries of a clock, in seconds but for the counts.
 (
@@ -23,7 +25,7 @@ REPEATS = 6
     INTERVAL,  # the usual gap
     GAPS,  # how many gaps the interval rests on
     ODD,  # how many like gaps in a row were far from the interval
-    ELAPSED,  # watched so far: it never goes back, and a silence adds only a few intervals
+    ELAPSED,  # watched so far: it never goes back, and a silence adds only a few intervals, or a PAUSE
     ROWS,
 ) = range(7)
 
@@ -51,7 +53,7 @@ def tick(clock: Doubles, time: float) -> bool:
         clock[INTERVAL], clock[ODD] = gap, 0
     elif clock[ODD] < 2:
         clock[INTERVAL] += (min(gap, 3 * interval) - interval) / min(clock[GAPS], 32)
-    clock[ELAPSED] += min(gap, SILENCE * clock[INTERVAL])
+    clock[ELAPSED] += min(gap, max(SILENCE * clock[INTERVAL], PAUSE))
     return bool(renewed and clock[GAPS] > REPEATS)
 
 

@@ -196,7 +196,10 @@ def with_numbers_as_text(rows: Rows, layout: Layout) -> Rows:
     values, texts = rows.values.astype(np.float64), dict(rows.texts)
     for at in positions:
         cells = zip(texts.get(at, [None] * len(values)), values[:, at].tolist(), strict=True)
-        texts[at], values[:, at] = [f"{number:g}" if math.isfinite(number) else text for text, number in cells], np.nan
+        texts[at], values[:, at] = (
+            [f"{number:.15g}" if math.isfinite(number) else text for text, number in cells],
+            np.nan,
+        )
     return replace(rows, values=values, texts=texts)
 
 
