@@ -1,7 +1,7 @@
 """An alarm in the user's terms: columns, a severity and a sentence."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from shiftlight._detection.light.paper import Paper
 from shiftlight._detection.signals.columns import Columns
 from shiftlight._detection.signals.recent import mean
 from shiftlight._detection.verdicts import Alarm
-from shiftlight._events import Dimension
+from shiftlight._events import SEVERITIES, Dimension, Severity
 
-Severity = Literal["minor", "major", "critical"]
-SEVERITIES: tuple[Severity, ...] = ("minor", "major", "critical")
 MOST_DIMENSIONS = 10
 #: For a producer's unit: the units to speak in, the smallest first, each with its size.
 _TIMES = [("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0)]

@@ -41,7 +41,7 @@ class Traced:
 
 @dataclass(slots=True)
 class Stored:
-    """All that a stream's detector stores. Of the three methods, one is given."""
+    """All that a stream's detector stores. One of `auto`, `paper` and the `remains` of version 1 is given."""
 
     stream: str
     parameters: Parameters

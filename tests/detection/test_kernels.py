@@ -161,7 +161,7 @@ def test_every_reading_agrees_with_the_naive_version_up_to_the_first_alarm(make)
 
 def test_the_streams_reach_every_kind_of_evidence_that_comes_before_an_alarm():
     votes = np.vstack([followed(make)[1]["votes"] for make in STREAMS]).max(axis=0)
-    assert [kind for kind, most in zip(KINDS, votes, strict=True) if most == 0] == ["worse"]
+    assert [kind for kind, most in zip(KINDS, votes, strict=True) if most == 0] == ["loose", "worse"]
     for make in (hourly, daily):
         assert followed(make)[1]["votes"][:, tuning.ABSENT].any()
     for make in (daily, weekly):

@@ -81,6 +81,7 @@ class Auto:
         self.slots, self.gaps = {}, {HOURS: {}, DAYS: {}}
         self.stirs, self.leftovers, self.unrest, self.redundancy = [0.0] * 3, [0.0] * 3, 0.0, 0.0
         self.votes, self.powers, self.bases = defaultdict(float), defaultdict(float), dict.fromkeys(table, 1.0)
+        self.wild = defaultdict(float)
         self.quorums = {kind: History() for kind in (*table, "total")}
         #: The rows for which the votes have been enough.
         self.run, self.shuffled = 0, False
@@ -182,14 +183,16 @@ class Auto:
     def _vote(self):
         tuned, rows = self.tuned, self.rows - self.rows % BLOCK
         for kind in self.kinds:
-            votes = [0.0]
+            votes, wild = [0.0], 0.0
             for signal in self.signals:
                 size, history = signal.sizes[kind], signal.histories[kind]
                 history.block.append(size * (signal.baseline.moves >= 3))
-                if history.limit is not None and size > history.limit:
+                if history.limit is not None and size > history.limit and kind != "loose":
                     share = (size - history.limit) / (size + tuned.saturation * history.limit)
                     weight = signal.baseline.weight(kind, signal.sizes, signal.excess, self.unrest)
-                    votes.append(weight * share**2 / (share + tuned.onset))
+                    votes.append(weight * share**2 / (share + tuned.vote_knee))
+                    wild += votes[-1] * (kind in ("far", "sustained") and size > tuned.wild * history.limit)
+            self.wild[kind] = wild / (sum(votes) + 1e-9)
             self.votes[kind] = max(votes) + (sum(votes) - max(votes)) / self._echoes()
         for kind, parts, lasting in (
             ("breadth", [abs(signal.evidence.shift) for signal in self.signals], 0.1),
@@ -208,16 +211,18 @@ class Auto:
             self.light_mean += (lesson - self.light_mean) / min(self.light_rows, 800)
             self.votes["joint"] = max(edge - marginal, 0) * (self.light_rows > REFERENCE)
             self.joint_floor = max(3 * marginal, 5.5 * self.light_mean)
+        if any(signal.baseline.cycle.proved for signal in self.signals):
+            self.joint_floor += tuned.joint_cycles * (self.quorums["joint"].limit or 0)
 
     def _score(self):
         self.needed, shares = {}, {}
         for kind in self.table:
             joint, history = kind == "joint", self.quorums[kind]
-            history.block.append(self.joint_floor if joint else self.votes[kind])
+            history.block.append(self.joint_floor if joint else self.votes[kind] * (1 - self.wild[kind]))
             unheard = math.inf if kind in STREAM_KINDS and self.rows >= BLOCK else 0
             self.needed[kind] = max(history.limit or unheard, self.joint_floor * joint) + 1e-9
             shares[kind] = self.votes[kind] / self.needed[kind]
-        lasting = [kind for kind in self.kinds if kind not in ("spike", "far")]
+        lasting = [kind for kind in self.kinds if kind not in ("spike", "far", "flat")]
         self.quorums["total"].block.append(sum(self.votes[kind] / self.bases[kind] for kind in lasting))
         total = max(sum(shares[kind] for kind in self.kinds), *(shares[kind] for kind in STREAM_KINDS))
         patience = self.tuned.patience if self.shuffled else 1
@@ -237,7 +242,7 @@ class Auto:
         for history in self.quorums.values():
             history.end_block(self.rows)
         stir = min(
-            self.quorums["total"].usual_votes(tuned.calm_stir, tuned.quorum_tail, tuned.quorum_reach), tuned.ceiling
+            self.quorums["total"].usual_votes(tuned.calm_stir, tuned.quorum_tail, tuned.quorum_peak_cap), tuned.ceiling
         )
         self.unrest, tail = (
             stir**tuned.unrest_power,
@@ -246,7 +251,7 @@ class Auto:
         for kind, own in self.table.items():
             history = self.quorums[kind]
             self.bases[kind] = base = own["quorum"] * width ** own["width"]
-            learned = min(own["history"] * history.usual_votes(base, tail, tuned.quorum_reach), tuned.ceiling * base)
+            learned = min(own["history"] * history.usual_votes(base, tail, tuned.quorum_peak_cap), tuned.ceiling * base)
             quorum = base * (1 + own["unrest"] * self.unrest) + learned
             if kind not in STREAM_KINDS:
                 history.limit = quorum + base * tuned.strays * width * (64 / (self.rows + 1)) ** 3
@@ -262,7 +267,7 @@ class Auto:
             return None
         highest = max(history.era * (kind not in GRADUAL_KINDS or history.rows < self.era_rows), *history.eras)
         if kind not in ("spike", "far"):
-            highest = min(highest, self.tuned.reach * max(history.typical, own["floor"]))
+            highest = min(highest, self.tuned.peak_cap * max(history.typical, own["floor"]))
         usual = history.typical + max(own["tail"], 1 - history.rows / 6 / day) * (highest - history.typical)
         return (own["floor"] + own["margin"] * max(usual - own["plain"], 0)) * (1 + own["youth"] / (age + 1))
 

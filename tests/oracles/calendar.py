@@ -96,7 +96,7 @@ class Cycle:
     """`centre`, `slope`, `low` and `high` are in the signal's units, and the rest in the calendar's."""
 
     def __init__(self):
-        self.days, self.proved = [Day(), Day(), Day()], False
+        self.days, self.proved, self.likely = [Day(), Day(), Day()], False, False
         self.origin = self.unit = self.centre = self.slope = self.low = self.high = 0.0
         self.trials = self.error = self.level_error = self.level = self.lag = 0.0
 
@@ -121,7 +121,7 @@ class Cycle:
         self.level_error += slow * (abs(miss) - self.level_error)
         self.lag += fast * miss
 
-    def forecast(self, profiles, level, sparse, proof):
+    def forecast(self, profiles, level, sparse, proof, hint):
         best = min(day.error for day in self.days) + 0.3 * self.error + 1e-30
         edges, guesses = [], []
         for day, means in zip(self.days, profiles, strict=True):
@@ -143,6 +143,7 @@ class Cycle:
         self.low, self.high = self.origin + self.unit * min(edges), self.origin + self.unit * max(edges)
         proof *= 1.2 if self.proved else 1 / (1 + 8 / (self.trials + 1))
         self.proved = self.trials >= 12 and self.error + 0.1 * abs(self.lag) < proof * self.level_error
+        self.likely = self.trials >= 48 and self.error < hint * self.level_error
 
 
 def prominence(means):

@@ -77,7 +77,7 @@ class Baseline:
         self.jobs[period] = calendar.scheduled(number) * unit
         if period == DAYS:
             profiles = calendar.profiles(number)
-            self.cycle.forecast(profiles, self.level, sparse, self.tuned.cycle_proof)
+            self.cycle.forecast(profiles, self.level, sparse, self.tuned.cycle_proof, self.tuned.cycle_hint)
             peak = prominence(profiles[-1]) * unit - 4 * self.tuned.job_noises * self.local
             self.jobs[DAYS] = max(self.jobs[DAYS], peak)
 
@@ -120,6 +120,8 @@ class Baseline:
         tuned, value, job, least = self.tuned, self.value, self.job, least_noise(self.near)
         noise, local = self.noise + least, self._local_noise()
         low, high = (self.cycle.low, self.cycle.high) if self.cycle.proved else sorted([self.level, self.rest])
+        if self.cycle.likely:
+            low, high = min(low, self.cycle.low), max(high, self.cycle.high)
         slack = 1.5 * job + min(job, tuned.job_noises * local)
         excess, before = (each - clip(each, low - slack, high + slack) for each in (value, self.previous))
         if job <= 3 * local:
@@ -147,7 +149,7 @@ class Baseline:
         return clip(beyond / (span + least_noise(self.level)), 0, 1e3)
 
     def weight(self, kind, sizes, excess, unrest):
-        if kind in ("flat", "absent", "missing"):
+        if kind in ("absent", "missing"):
             return 1
         tuned, value, away = self.tuned, self.value, excess * self.noise
         move, before = max(abs(value - self.near), abs(away)), max(abs(self.near), abs(value - away))
@@ -157,8 +159,13 @@ class Baseline:
             move = max(move, sizes["rough"] * self.noise)
         span = min(self.most - self.least, tuned.wild_span * (self.most_smooth - self.least_smooth))
         span = min(span, 2 * before - value) if 0 <= value < before else span
+        if kind == "flat":
+            return self.noise / (self.noise + tuned.flat_view * span + 1e-200)
+        scale, whole = max(abs(value), before), 100 if self.most > 1.001 else 1
+        if 0.9 * whole <= before <= 1.001 * whole >= self.most and 0 <= value < before - whole / 100:
+            scale = min(scale, whole - value)
         hidden = min(tuned.half_view * span / (move + 1e-200), 1e6)
-        size = move / (move + tuned.half_size * max(abs(value), before) + 1e-200)
+        size = move / (move + tuned.half_size * scale + 1e-200)
         least = tuned.least_size / (1 + tuned.size_unrest * unrest)
         return (least + (1 - least) * size) / (1 + hidden + tuned.steepness * hidden**2)
 
@@ -186,7 +193,7 @@ class Baseline:
         jump = min(abs(value - self.near), step) - self.tuned.job_noises * noise
         for period, calendar in self.calendars.items():
             calendar.values.append(value if interval > DAYS.seconds / 2.5 else self.smooth)
-            if self.age >= 24 and not shuffled and (period == HOURS or jump > 2 * self.jobs[HOURS]):
+            if self.age >= 12 and not shuffled and (period == HOURS or jump > 2 * self.jobs[HOURS]):
                 calendar.jump = max(calendar.jump, jump)
 
     def _learn_noise(self):

@@ -55,9 +55,9 @@ class Auto:
     batches: int = 0
     explaining: int = 0
     reference_due: int = joint.REFERENCE + joint.TEST + 2 * BATCH
-    #: Whether the stream is shuffled, and whether it has turned into another, and so stays so: see changes/regimes.py.
+    #: Whether the stream is shuffled, and whether a new regime has settled that for good: see changes/regimes.py.
     shuffled: bool = False
-    converted: bool = False
+    new_regime: bool = False
     #: The model that last passed numba's check of types. While it is current the check is skipped. It is not stored.
     _typed: Model | None = field(default=None, init=False, repr=False, compare=False)
 
@@ -111,7 +111,7 @@ class Auto:
             self._classify()
             learning.forget_wild_starts(self.model, self.rows, period)
             if not self.changes.open:
-                self.shuffled = self.converted or regimes.is_shuffled(self.model, tuned)
+                self.shuffled = self.new_regime or regimes.is_shuffled(self.model, tuned)
         if self.rows % max(period, BATCH) == 0:
             self._refit(tuned)
         if self.rows == self.era_end:
@@ -127,7 +127,7 @@ class Auto:
     def restart(self) -> None:
         """Warm up again."""
         self._learn_anew()
-        self.start, self.shuffled, self.converted = self.rows, False, False
+        self.start, self.shuffled, self.new_regime = self.rows, False, False
 
     def select(self, kept: Integers, added: int) -> None:
         # LIGHT would take the loss of much of a component for a change in the signals that stay.
@@ -171,8 +171,12 @@ class Auto:
         return self.in_rows(self.model.recent.values, signals)
 
     def in_rows(self, ring: Doubles, signals: Integers) -> Doubles:
-        factors = np.where(self.counters[signals], self.model.stream.clock[INTERVAL], 1)
-        return np.asarray(ring[cells(self.rows, DEPTH, signals)] * factors)
+        return np.asarray(ring[cells(self.rows, DEPTH, signals)] * self.per_row[signals])
+
+    @property
+    def per_row(self) -> Doubles:
+        """For each signal, the factor that turns a counter's rate into its increase in a usual row."""
+        return np.where(self.counters, self.model.stream.clock[INTERVAL], 1)
 
     def _period(self) -> int:
         """The rows between two looks at the types and the basis."""
@@ -182,7 +186,7 @@ class Auto:
     def _after(self, verdicts: list[Verdict]) -> list[Verdict]:
         if self.changes.restart and not self.changes.open:
             self._learn_anew()
-            self.converted = True
+            self.new_regime = True
         elif self.changes.renew:
             self._renew()
         elif verdicts and not self.changes.open:

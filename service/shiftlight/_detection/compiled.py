@@ -20,7 +20,7 @@ Single = np.float32
 _VERSION = checksum(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 
 
-class _Disjoint(Compiler):
+class _Disjoint(Compiler):  # type: ignore[misc]
     """Promises LLVM that no kernel writes through one argument what it also reads or writes through another.
 
     Without that promise it does not vectorise a loop over more than a few arrays.

@@ -44,7 +44,7 @@ class Stream(NamedTuple):
     clock: Doubles
     quorums: Peaks
     variances: Singles  # of the components
-    powers: Doubles  # the usual means behind breadth and scatter
+    powers: Doubles  # the usual means behind breadth, scatter and crowd
     stirs: Singles  # the sums of the signals' surprises, and of their residuals, in each of the last three rows
 
 
@@ -116,13 +116,16 @@ def select(model: Model, kept: Integers, added: int) -> Model:
     return model._replace(**parts)
 
 
-def forget(model: Model, signals: Flags | Integers) -> None:
-    """These signals are learned anew, but for their types."""
-    for part in (
-        *(getattr(model, name) for name in _PER_SIGNAL if name != "rates"),
-        model.hours.slots,
-        model.days.slots,
-    ):
+def against_limits(model: Model, signals: Integers | slice = np.s_[:]) -> Singles:
+    """Each statistic of these signals against its limit, shape (kinds, signals); 0 where it has none yet."""
+    limits = model.peaks.limit[:, signals]
+    return np.asarray(model.standing.sizes[:, signals] / np.where(limits > 0, limits, np.inf))
+
+
+def forget(model: Model, signals: Flags | Integers, calendars: bool = True) -> None:
+    """These signals are learned anew, but for their types, and perhaps their `calendars`."""
+    parts = [getattr(model, name) for name in _PER_SIGNAL if name not in ("rates", "scale")]
+    for part in parts + [model.scale, model.hours.slots, model.days.slots] * calendars:
         clear(part, signals)
     for ring in model.recent:
         ring[:, signals] = np.nan

@@ -8,8 +8,7 @@ from shiftlight._detection.baseline.cycles import LAST_WEEK
 from shiftlight._detection.baseline.level import LEAST_AGE
 from shiftlight._detection.compiled import Doubles, Flags, Integers
 from shiftlight._detection.evidence.calibration import DEAF
-from shiftlight._detection.model import Model
-from shiftlight._detection.signals.clock import INTERVAL
+from shiftlight._detection.model import Model, against_limits
 from shiftlight._detection.tuning import SUDDEN, WORSE
 
 #: Nearly all usual values lie within this many mean distances of the expected one.
@@ -21,17 +20,15 @@ def band(method: Auto, signals: Integers) -> tuple[Doubles, Doubles]:
     model = method.model
     expected = method.in_rows(model.recent.expected, signals)
     expected[:, model.levels.age[signals] < LEAST_AGE] = np.nan
-    per_row = np.where(method.counters[signals], model.stream.clock[INTERVAL], 1)
-    width = BAND * model.levels.sway[signals] * per_row
+    width = BAND * model.levels.sway[signals] * method.per_row[signals]
     positive = model.range.least[signals] >= 0
     return np.where(positive, np.maximum(expected - width, 0), expected - width), expected + width
 
 
 def nearness(model: Model) -> Doubles:
     """Each signal's greatest statistic against its limit; NaN while it has no limit."""
-    limits = model.peaks.limit[:WORSE]
-    ratios = model.standing.sizes[:WORSE] / np.where(limits > 0, limits, np.inf)
-    return np.where((limits[SUDDEN] > 0) & (limits[SUDDEN] < DEAF), ratios.max(axis=0), np.nan).astype(np.float64)
+    limit, greatest = model.peaks.limit[SUDDEN], against_limits(model)[:WORSE].max(axis=0)
+    return np.where((limit > 0) & (limit < DEAF), greatest, np.nan).astype(np.float64)
 
 
 def cycles(model: Model) -> list[tuple[str, ...]]:

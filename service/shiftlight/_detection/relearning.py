@@ -65,7 +65,7 @@ def relearn(remains: Remains, types: tuple[Integers, Integers], situation: Situa
         held[:] = 0
 
     model, same = method.model, method.counters == remains.counters
-    per_row = np.where(method.counters, model.stream.clock[INTERVAL], 1)
+    per_row = method.per_row
     noise = noise_of(model.levels, np.arange(len(same)))
     model.standing.inherited[:] = same * np.maximum(remains.usual_moves / per_row - TUNED.job_noises * noise, 0)
     model.outlook.job[:] = np.maximum(model.outlook.job, model.standing.inherited)
@@ -92,7 +92,7 @@ def _reopen(method: Auto, old: OpenChange, levels: Doubles, comparable: Flags) -
     moves = moves._replace(
         ways=np.where(gone | swings, moves.ways, blame.LEVEL), sizes=np.maximum(moves.sizes, 0.01)
     ).of(moved)
-    leaders = moves.of(np.argsort(-moves.weights, kind="stable")[: blame.LEADERS])
+    leaders = moves.ranked().of(slice(blame.LEADERS))
     opened = float(model.stream.clock[ELAPSED] - (rows - old.alarm) * model.stream.clock[INTERVAL])
     change = Change.of(old.onset, old.alarm, opened, leaders, joint=False, published=True, muted=False)
     change.hold(model, old.signals)

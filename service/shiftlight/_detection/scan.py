@@ -82,7 +82,7 @@ def scan(
         local = int(np.floor(clock[TIME] + times[1, row]))
         passed, phase = min(abs(clock[GAP]) / DAYS.seconds, 1.0), local % DAYS.seconds / DAYS.seconds
         turned = turning.turn(model, local, gain, switches.muted, tuned, scratch, days)
-        level.follow_cycle(model.levels, model.outlook, 1.0 if is_sparse(clock) else passed, tuned)
+        cyclic = level.follow_cycle(model.levels, model.outlook, 1.0 if is_sparse(clock) else passed, tuned)
         level.fill(model.levels, signals, max(clock[GAP], 0.0), is_silence(clock), values, now.present)
         level.expect(model.levels, model.outlook, 0.5 if is_sparse(clock) else phase, expected)
 
@@ -94,16 +94,17 @@ def scan(
         _measure(model, values, now, holding, table, tuned, scratch)
         voting.vote(model, values, now.excess, turned, holding, tuned, scratch[0])
         model.tally.votes[JOINT], joint_floor = joint.measure(model.joint, coordinates, point, switches.listening)
+        joint_floor += cyclic * tuned.joint_cycles * model.stream.quorums.limit[JOINT, 0]
         score = votes.score(model.tally, model.stream.quorums, joint_floor, patience, switches.listening, table, tuned)
         score *= switches.deciding
 
         blatant.learn(model.range, model.levels, values, held, tuned)
         turning.gather(model, values, now.present, not switches.shuffled, tuned, doubles[1])
         # A signal that is far out teaches no noise, alarm or not: a leak would raise its own unit.
-        aloof = scratch[0]
+        frozen = scratch[0]
         for j in range(width):
-            aloof[j] = max(held[j], Single(model.standing.sizes[SUSTAINED, j] > model.peaks.limit[SUSTAINED, j] > 0))
-        level.learn_noise(model.levels, model.outlook.job, values, now.present, aloof, tuned)
+            frozen[j] = max(held[j], Single(model.standing.sizes[SUSTAINED, j] > model.peaks.limit[SUSTAINED, j] > 0))
+        level.learn_noise(model.levels, model.outlook.job, values, now.present, frozen, tuned)
         level.learn_level(
             model.levels, model.outlook.job, values, expected, now.present, held, gain, clock[INTERVAL], tuned
         )

@@ -42,7 +42,7 @@ TABLE = np.array(
         [1.35, 1.4, 0.11, 2.4, 48, 0.035, 0.36, 1.6, 3.1, 0, 1, 1.15],  # rough
         [1, 1.5, 1, 120, 64, 0.04, 0.19, 4.9, 4, 0, 1, 0.7],  # flat
         [0.65, 2.5, 0.067, 92, 128, 0.042, 0, 0.051, 5, 0, 1, 0.62],  # apart
-        [0.78, 1.7, 1, 56, 128, 0.03, 0.036, 9.9, 6, 0, 1, 0.55],  # loose
+        [0.78, 1.7, 1, 56, 128, 1, 0, 0, 0, 0, 0, 0.55],  # loose, which casts no votes
         [5, 2.5, 0.3, 1, 256, 0.2, 0.27, 1, 3, 0, 1, 2],  # absent
         [0.17, 1.9, 0.8, 30, 48, 0.01, 0.1, 1.5, 0, 0, 1, 0.1],  # missing
         [1, 0, 0, 0, 0, 0.08, 0.2, 1.5, 1, 0, 0, 0],  # worse
@@ -67,6 +67,7 @@ class Tuned(NamedTuple):
     level_rows: float = 50.0  # and its least memory, for slow streams
     trend_share: float = 0.05  # small, so that the level does not overshoot after a burst
     cycle_proof: float = 0.7  # a cycle counts once its error is this share of the level's
+    cycle_hint: float = 0.95  # and at this share, after a day of trials, its band is added to the level's
     job_noises: float = 5.0  # a jump beyond this many noises is noted in the calendar
     job_scale: float = 0.33  # a job's jump then measures about three noises
     shared: float = 1.6  # a component explains signals if it has this many times the variance of one
@@ -82,6 +83,7 @@ class Tuned(NamedTuple):
     rough_clip: float = 2.8  # one step counts for this many usual spikes
     joint_edge: float = 10.0  # LIGHT's limit for an edge, in its means under no change
     joint_marginal: float = 30.0  # and for a component alone
+    joint_cycles: float = 1.3  # quorums that LIGHT needs more in a stream with cycles, which move its components too
 
     # The calibration
     era_seconds: float = 86400.0  # what happens most days is normal
@@ -89,25 +91,27 @@ class Tuned(NamedTuple):
     quorum_tail: float = 0.02  # as TAIL, for the votes
     quorum_growth: float = 0.28  # and while the eras are short
     strays: float = 0.01  # the calm quorums that each signal adds at the 64th row
-    reach: float = 4.0  # the highest peak counts as at most this many times the typical one
-    quorum_reach: float = 20.0  # the same, for the votes
+    peak_cap: float = 4.0  # the highest peak counts as at most this many times the typical one
+    quorum_peak_cap: float = 20.0  # the same, for the votes
     calm_stir: float = 0.3  # about the peak of all the votes together, in bases, in a calm stream
     unrest_power: float = 0.66  # the unrest is this power of the usual peak of all votes
     ceiling: float = 10.0  # the most unrest, and the most calm quorums that the votes' own peaks can add
-    temper: float = 1.3  # the share of its limit that a change may teach
-    quorum_temper: float = 0.55  # and of a quorum
+    wild: float = 5.0  # a signal at this many times its limit teaches no quorum of `far` or `sustained`
+    limit_lesson: float = 1.3  # the share of its limit that a change may teach
+    quorum_lesson: float = 0.55  # and of a quorum
     habit: float = 7.0  # changes a day after which a signal's changes are routine
     threshold: float = 1.0  # every limit and quorum is multiplied by this: see SENSITIVITY
 
     # The votes
     saturation: float = 6.8  # a vote is about half its greatest at this many limits plus two
-    onset: float = 0.014  # just past the limit a vote grows as the square
+    vote_knee: float = 0.014  # just past the limit a vote grows as the square
     half_size: float = 0.48  # the move, against the value, that has half its weight
     least_size: float = 0.6  # the weight of a move that is nothing against the value
     size_unrest: float = 1.4  # how fast unrest takes that away
     half_view: float = 0.055  # the move, against the range, that has about half its weight
     steepness: float = 0.31  # how fast smaller ones lose the rest
     wild_span: float = 5.0  # lone wild values stretch that range to at most so many times
+    flat_view: float = 0.03  # the noise, against the range, whose end has half its weight
     plain_redundancy: float = 6.0  # up to this, signals do not count as echoes of each other
     shuffled_echoes: float = 2.0  # a stream of independent rows with so many echoes is shuffled
     patience: float = 9.0  # and its votes must last for so many rows

@@ -25,7 +25,7 @@ def gather(model: Model, values: Doubles, present: Singles, scheduled: bool, tun
         noise = max(levels.local[j], 0.5 * levels.noise[j]) + least_noise(values[j])
         step = max(abs(values[j] - levels.previous[j]), abs(values[j] - levels.earlier[j]))
         jump = min(abs(values[j] - levels.near[j]), step) - tuned.job_noises * noise
-        jumps[j] = present[j] * (scheduled & (levels.age[j] >= 2 * LEAST_AGE)) * jump
+        jumps[j] = present[j] * (scheduled & (levels.age[j] >= LEAST_AGE)) * jump
     # A lone wild value is no part of a slot's mean, where the slot has rows enough to tell.
     means = values if model.stream.clock[INTERVAL] > DAYS.seconds / 2.5 else levels.smooth
     calendar.gather(model.hours.slots, means, jumps, present, standing.held)

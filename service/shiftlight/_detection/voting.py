@@ -4,7 +4,7 @@ from shiftlight._detection.baseline.level import LEAST_MOVES
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.evidence import votes
 from shiftlight._detection.model import Model
-from shiftlight._detection.tuning import ABSENT, APART, FLAT, MISSING, ROUGH, SUSTAINED, WORSE, Tuned
+from shiftlight._detection.tuning import ABSENT, APART, FAR, FLAT, LOOSE, MISSING, ROUGH, SUSTAINED, WORSE, Tuned
 
 
 @inner_kernel
@@ -17,14 +17,18 @@ def vote(
         # Against no noise, a signal's first move would be a peak that hid all others.
         teaching[j] = (Single(1) - held[j]) * Single(model.levels.moves[j] >= LEAST_MOVES)
     for kind in range(len(sizes)):
-        total, loudest, limits = 0.0, 0.0, model.peaks.limit[kind]
+        total, loudest, wild, limits = 0.0, 0.0, 0.0, model.peaks.limit[kind]
         idle = (kind == ABSENT and not turned) or (kind == WORSE and not holding)
         heard = not idle and votes.note(model.peaks, kind, sizes[kind], teaching)
-        for j in range(len(held) * heard):
+        # `loose` casts no votes. It only names the signals that have a part in `scatter`, and shows when they are back.
+        for j in range(len(held) * (heard and kind != LOOSE)):
             # A signal that an open change holds votes for `worse` alone.
             if sizes[kind, j] > limits[j] > 0 and (kind == WORSE or not held[j]):
                 own = votes.vote(sizes[kind, j], limits[j], tuned) * _weigh(model, kind, j, values[j], excess[j], tuned)
                 total, loudest = total + own, max(loudest, own)
+                # A leak that takes long to be heard would raise the quorum ahead of its own votes.
+                wild += own if kind in (FAR, SUSTAINED) and sizes[kind, j] > tuned.wild * limits[j] else 0.0
+        model.tally.wild[kind] = wild / (total + 1e-9)
         model.tally.votes[kind] = loudest + (total - loudest) / votes.echoes(model.tally, tuned)
 
 
@@ -42,9 +46,15 @@ def _weigh(model: Model, kind: int, j: int, value: float, excess: Single, tuned:
     # An outage at night is small against the day's range, and an outage all the same.
     span = min(span, 2 * before - value) if 0 <= value < before else span
     hidden = min(tuned.half_view * span / (move + 1e-200), 1e6)
-    size = move / (move + tuned.half_size * max(abs(value), before) + 1e-200)
+    scale, whole = max(abs(value), before), 100.0 if seen.most[j] > 1.001 else 1.0
+    # A share that stays just under 1 or 100 is measured from there, as in `severity.relative_size`.
+    if before >= 0.9 * whole and max(before, seen.most[j]) <= 1.001 * whole and 0 <= value < before - 0.01 * whole:
+        scale = min(scale, whole - value)
+    size = move / (move + tuned.half_size * scale + 1e-200)
     # Only a calm stream heeds a move that is tiny against its value.
     least = tuned.least_size / (1 + tuned.size_unrest * model.tally.unrest[0])
     model.standing.weights[j] = (least + (1 - least) * size) / (1 + hidden * (1 + tuned.steepness * hidden))
+    if kind == FLAT:  # a lull shows only where the noise did
+        return float(noise / (noise + tuned.flat_view * span + 1e-200))
     # What does not happen has no size to weigh.
-    return 1.0 if kind in (FLAT, ABSENT, MISSING) else float(model.standing.weights[j])
+    return 1.0 if kind in (ABSENT, MISSING) else float(model.standing.weights[j])

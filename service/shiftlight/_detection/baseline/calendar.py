@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel, lean_kernel
 
-#: A slot's mark: no value; usual; in a change; in a change that the lap before had too; in one that lasted; in a mute.
+#: A slot's mark: no value; usual; in a change that another lap had too; in one that lasted; in any other; in a mute.
 EMPTY, USUAL, REPEATED, LASTED, SUSPECT, MUTED = range(6)
 NO_SLOT = np.iinfo(np.int64).min
 

@@ -90,7 +90,7 @@ def profiles(calendar: Calendar, scratch: Singles, out: Singles) -> None:
             for j in range(len(marks)):
                 mean = decode(means[j])
                 row[j] = mean if known & (marks[j] != EMPTY) & (marks[j] != MUTED) else UNKNOWN
-            # Yesterday speaks only if it was not in a change. A week ago does even so: the first weekend is one.
+            # Yesterday is left out where it was in a passing change. A week ago is not: the first weekend is a change.
             day, worst = out[at, min(lap, LAST_WEEK)], MUTED if lap else LASTED
             for j in range(len(marks) * (lap == 0 or lap == DAYS.laps - 1)):
                 mean = row[j]
@@ -172,7 +172,8 @@ def forecast(
         # Where a slot has one row, the slope is the step from the last.
         outlook.slope[j] = (centre - outlook.centre[j]) * outlook.cyclic[j] if sparse else unit * slope / weights
         outlook.cyclic[j], outlook.centre[j] = proved, centre
-        doubt = cycles.doubt[j]
+        hinted = cycles.cycle_error[j] < tuned.cycle_hint * cycles.level_error[j]
+        outlook.likely[j], doubt = hinted & (cycles.trials[j] >= DAYS.slots), cycles.doubt[j]
         outlook.low[j], outlook.high[j] = origin + unit * (low - doubt), origin + unit * (high + doubt)
         cycles.doubt[j] = max(doubt * (1 - 1 / DAYS.slots) - 1e-6, 0.0)
 

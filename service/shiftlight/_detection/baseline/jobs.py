@@ -1,6 +1,6 @@
 """Scheduled jobs: jumps that come at the same time of the hour, the day or the week."""
 
-from shiftlight._detection.baseline.calendar import EMPTY, REPEATED, SUSPECT, Calendar, Period, decode, place_of
+from shiftlight._detection.baseline.calendar import EMPTY, REPEATED, SUSPECT, USUAL, Calendar, Period, decode, place_of
 from shiftlight._detection.compiled import Single, Singles, inner_kernel
 
 
@@ -20,7 +20,7 @@ def largest_jump(calendar: Calendar, number: int, reach: int, worst_mark: int, o
 def scheduled(calendar: Calendar, period: Period, once: bool, scratch: Singles, out: Singles) -> None:
     """Write the jump that two laps in a row had at about the open slot.
 
-    With `once`, the last lap or the oldest is enough, unless it was a change that has not been repeated.
+    With `once`, the last lap is enough if it was no change, and the oldest also if it was one that came again.
     """
     jump, later = scratch[0], scratch[1]
     for j in range(len(out)):
@@ -31,6 +31,6 @@ def scheduled(calendar: Calendar, period: Period, once: bool, scratch: Singles, 
         for j in range(len(out)):
             out[j], later[j] = max(out[j], min(max(jump[j], later[j]), Single(2) * min(jump[j], later[j]))), jump[j]
         if once and (lap == 1 or lap == period.laps):
-            largest_jump(calendar, number, period.tolerance, REPEATED, jump)
+            largest_jump(calendar, number, period.tolerance, USUAL if lap == 1 else REPEATED, jump)
             for j in range(len(out)):
                 out[j] = max(out[j], jump[j])

@@ -11,6 +11,10 @@ from shiftlight._detection.tuning import Tuned
 LEAST_AGE = 12
 #: And until it has moved this often, its noise and its range are those of a chance event or two.
 LEAST_MOVES = 3
+#: With fewer moves than this, any move of it is still a rare event.
+RARE_MOVES = 6
+#: A scheduled job may be this many times as large as it was before.
+JOB_SLACK = 1.5
 
 
 class Levels(NamedTuple):
@@ -42,6 +46,7 @@ class Outlook(NamedTuple):
     slope: Doubles  # over the slot
     low: Doubles
     high: Doubles
+    likely: Doubles  # 1 where a cycle is not proved yet, but good enough to excuse a value
     job: Doubles  # the size of the jumps that are scheduled for about now
 
 
@@ -92,8 +97,11 @@ def expect(levels: Levels, outlook: Outlook, phase: float, expected: Doubles) ->
 
 
 @inner_kernel
-def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -> None:
-    """Carry the last values along the cycle for this share of a slot, so that its slope is no jump. Noise follows."""
+def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -> bool:
+    """Carry the last values along the cycle for this share of a slot, so that its slope is no jump. Noise follows.
+
+    Returns whether any signal has a cycle.
+    """
     cyclic = 0.0
     for j in range(len(levels.near)):
         cyclic += outlook.cyclic[j]
@@ -107,6 +115,7 @@ def follow_cycle(levels: Levels, outlook: Outlook, slots: float, tuned: Tuned) -
         levels.near[j] += rise
         levels.previous[j] += rise
         levels.earlier[j] += rise
+    return cyclic > 0
 
 
 @inner_kernel

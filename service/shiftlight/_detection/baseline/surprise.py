@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import LEAST_AGE, Levels, Outlook, least_noise, middle
+from shiftlight._detection.baseline.level import JOB_SLACK, LEAST_AGE, Levels, Outlook, least_noise, middle
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.tuning import Tuned
 
@@ -44,9 +44,11 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
         local = tuned.local_share * (levels.local[j] + least) + (1 - tuned.local_share) * noise
         known = out.present[j] if levels.age[j] >= LEAST_AGE else 0.0
         per_local = known / (local + tuned.job_scale * job)
-        slack = 1.5 * job + min(job, tuned.job_noises * local)
+        slack = JOB_SLACK * job + min(job, tuned.job_noises * local)
         low = outlook.low[j] if outlook.cyclic[j] > 0 else min(levels.level[j], levels.rest[j])
         high = outlook.high[j] if outlook.cyclic[j] > 0 else max(levels.level[j], levels.rest[j])
+        low = min(low, outlook.low[j]) if outlook.likely[j] > 0 else low
+        high = max(high, outlook.high[j]) if outlook.likely[j] > 0 else high
         excess, before = value - min(max(value, low - slack), high + slack), previous - min(max(previous, low), high)
         before = before - min(max(before, -slack), slack) if job > 3 * local else before
         # For an AR(1) signal, 1 - phi = (pace / sway)² / 2.
@@ -55,7 +57,7 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
         median = middle(value, previous, levels.earlier[j])
         out.shift[j] = _bounded((median - near) * per_local)
         # The way down from a burst or a job is no fall.
-        lost = known * (median >= 0) * max(min(near, high) - median - 1.5 * job, 0.0)
+        lost = known * (median >= 0) * max(min(near, high) - median - JOB_SLACK * job, 0.0)
         out.fall[j] = _bounded(lost / (abs(median) + local + job))
         out.step[j] = _bounded(known * (value - previous) / (noise + tuned.job_scale * job))
         out.stride[j] = _bounded(abs(value - previous) / noise)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import LEAST_MOVES, noise_of
+from shiftlight._detection.baseline.level import RARE_MOVES, noise_of
 from shiftlight._detection.changes.severity import relative_size
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
 from shiftlight._detection.evidence import breadth
 from shiftlight._detection.light.divergence import recent_points
-from shiftlight._detection.model import Model
+from shiftlight._detection.model import Model, against_limits
 from shiftlight._detection.signals.recent import DEPTH, cells, filled, mean, median, steps
 from shiftlight._detection.tuning import (
     APART,
@@ -53,7 +53,10 @@ class Moves(NamedTuple):
     sizes: Doubles
     clarity: Doubles
 
-    def of(self, which: Integers | Flags) -> "Moves":
+    def ranked(self) -> "Moves":
+        return self.of(np.argsort(-self.weights, kind="stable"))
+
+    def of(self, which: Integers | Flags | slice) -> "Moves":
         return Moves._make(array[..., which] for array in self)
 
     @property
@@ -63,11 +66,10 @@ class Moves(NamedTuple):
 
 
 def ratios_of(model: Model) -> Singles:
-    """Each statistic of each signal against its limit, shape (kinds, signals); for a held signal, only `worse`."""
-    limits, (sizes, _, held, *_) = model.peaks.limit, model.standing
-    ratios = sizes / np.where(limits > 0, limits, np.inf)
-    ratios[:WORSE] *= 1 - held
-    return np.asarray(ratios)
+    """As `against_limits`, but a held signal has only `worse`."""
+    ratios = against_limits(model)
+    ratios[:WORSE] *= 1 - model.standing.held
+    return ratios
 
 
 def parts_of(model: Model) -> Singles:
@@ -91,6 +93,14 @@ def add_leaps(model: Model, ratios: Singles) -> None:
     """An alarm after one row: a signal that leapt in it is a suspect, though one row of it is no news any more."""
     leaps = model.standing.sizes[SPIKE] * (model.standing.held == 0) / CLEAR_NOISES
     ratios[SPIKE] = np.maximum(ratios[SPIKE], leaps)
+
+
+def add_second_leaps(model: Model, rows: int, ratios: Singles) -> None:
+    """A held signal that leaps farther out just as another fault begins has a part in that one too."""
+    levels, expected = model.levels, model.recent.expected[(rows - 1) % DEPTH]
+    farther = np.abs(levels.previous - expected) > 2 * np.abs(levels.near - expected)
+    leapt = model.standing.sizes[[SPIKE, SUDDEN]].max(axis=0) > 1.2 * CLEAR_NOISES
+    ratios[WORSE] = np.maximum(ratios[WORSE], 2 * model.standing.held * (leapt & farther))
 
 
 def suspects(model: Model, ratios: Singles, residual: bool = False) -> Integers:
@@ -123,7 +133,7 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     few = max(few, 12) if ratios[APART, 0] > 1.5 and not leapt[0] else few
     # Nor can it have begun before the signal took its present baseline.
     few = min(few, (model.standing.steady[signals[0]] + 1) / max(float(model.presence.usual[signals[0]]), 0.05))
-    # One wide swing among wide ones is not where they began.
+    # A wider spread is dated by its first wide steps, and not by its widest.
     series[:, spread] = series[:, spread].clip(max=0.7)
     age = age_of_shift(series, min(int(few + 0.5), len(series) * 7 // 8))
     # Scattered gaps began before the last run of them.
@@ -144,22 +154,25 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     values, expected = model.recent.values[ring], model.recent.expected[ring]
     age = min(age, len(values) - 1)
     # Only a steady signal's older rows tell where it was just before, and only if no earlier fault lies in them.
-    before, after = _summary(_tamed(values[:-age][-max(8, 2 * age) :])), _summary(values[-age:])
+    before = _summary(_tamed(values[:-age][-max(8, 2 * age) :]))
     older, sway = _summary(_tamed(values[:-age])), model.levels.sway[signals]
     steady = (sway < model.levels.pace[signals]) & (older[1] <= 8 * np.maximum(sway, noise_of(model.levels, signals)))
     before = np.where(steady | np.isnan(before), older, before)
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
-    expected, kinds = mean(np.where(np.isnan(values[-age:]), np.nan, expected[-age:])), _leading(ratios)
+    own = _own_rows(values[-age:] - expected[-age:], ratios)
+    since, ages, kinds = np.where(own, values[-age:], np.nan), own.sum(axis=0), _leading(ratios)
+    after, expected = _summary(since), mean(np.where(np.isnan(since), np.nan, expected[-age:]))
+    after[2] = np.isnan(values[-age:]).mean(axis=0)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
     # A spread that fell is not what made a residual grow.
     old_or_less = np.where(kinds == LOOSE, np.minimum(old, new), old)
-    other_spread = np.maximum(old_or_less, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(age))
+    other_spread = np.maximum(old_or_less, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(ages))
     ways = np.select(
         [
             (kinds == MISSING) | np.isnan(shift),
             (kinds == FLAT) & (shift < 2 * old),
-            shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(age), 0.7 * np.minimum(old, new)),
-            (other_spread | (kinds == ROUGH)) & (age > 4),
+            shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(ages), 0.7 * np.minimum(old, new)),
+            (other_spread | (kinds == ROUGH)) & (ages > 4),
             np.isin(kinds, [APART, LOOSE]),
         ],
         [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
@@ -187,9 +200,8 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
 
 def largest(model: Model, moves: Moves) -> Moves:
     """The largest of many moves. Among so many signals, a rare event or two always comes by chance."""
-    rare = (model.levels.moves[moves.signals] < 2 * LEAST_MOVES) & (moves.after[0] > moves.expected)
-    moves = moves._replace(clarity=np.where(rare, 0.1, 1) * moves.clarity)
-    return moves.of(np.argsort(-moves.weights, kind="stable")[:LEADERS])
+    rare = (model.levels.moves[moves.signals] < RARE_MOVES) & (moves.after[0] > moves.expected)
+    return moves._replace(clarity=np.where(rare, 0.1, 1) * moves.clarity).ranked().of(slice(LEADERS))
 
 
 def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
@@ -208,6 +220,12 @@ def _leading(ratios: Singles) -> Integers:
     """Each signal's greatest kind. Any wide swing is far or blatant, so those say nothing of the way it moved."""
     vague = np.isin(np.arange(len(ratios)), [FAR, BLATANT])[:, None]
     return np.asarray(np.where(vague, ratios.clip(max=1), ratios).argmax(axis=0))
+
+
+def _own_rows(away: Doubles, ratios: Singles) -> Flags:
+    """Of the rows since an onset, those since each signal's own. One that leapt may have done so after the rest."""
+    away, leapt = np.abs(np.nan_to_num(away)), ratios[_PROMPT].max(axis=0) > 1.5
+    return np.asarray(np.logical_or.accumulate(away >= leapt * away.max(axis=0) / 4))
 
 
 def _summary(rows: Doubles) -> Doubles:

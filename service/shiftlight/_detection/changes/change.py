@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import noise_of
+from shiftlight._detection.baseline.level import JOB_SLACK, noise_of
 from shiftlight._detection.changes.blame import GAPS, LEADERS, LEVEL, SPREAD, Moves, moves_of
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
-from shiftlight._detection.model import Model
+from shiftlight._detection.model import Model, against_limits
 from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
 from shiftlight._detection.tuning import APART, FLAT, LOOSE, ROUGH, SUSTAINED, Tuned
 
@@ -66,8 +66,7 @@ class Change:
 
     def ratios(self, model: Model) -> Singles:
         """The leaders' statistics against their limits."""
-        limits = model.peaks.limit[:, self.leaders.signals]
-        return np.asarray(model.standing.sizes[:, self.leaders.signals] / np.where(limits > 0, limits, np.inf))
+        return against_limits(model, self.leaders.signals)
 
     def measure_again(self, model: Model, rows: int) -> None:
         """Its first row may have shown only a part of a move."""
@@ -78,10 +77,15 @@ class Change:
 
     def give_up(self, signals: Integers, lost: bool = False) -> None:
         """Let these signals go. Where they are `lost` and had a large part in it, it can no longer recover."""
-        stay, lead = ~np.isin(self.members, signals), ~np.isin(self.leaders.signals, signals)
+        lead = ~np.isin(self.leaders.signals, signals)
         self.lost |= lost and bool(self.leaders.weights @ ~lead > LEFT * self.leaders.weights.sum())
-        self.members, self.reach, self.extremes = self.members[stay], self.reach[:, stay], self.extremes[:, stay]
         self.leaders, self.peaks = self.leaders.of(lead), self.peaks[lead]
+        self.free(signals)
+
+    def free(self, signals: Integers) -> None:
+        """Hold these signals no longer. Those that lead it still show whether it is over."""
+        stay = ~np.isin(self.members, signals)
+        self.members, self.reach, self.extremes = self.members[stay], self.reach[:, stay], self.extremes[:, stay]
 
     def hold(self, model: Model, signals: Integers) -> None:
         """Take these signals in, as far as they are now."""
@@ -109,7 +113,7 @@ class Change:
         """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
         expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
         jitter = median(steps(model.recent.values[cells(rows, min(rows - self.onset, 16), self.members)]))
-        slack, size = 1.5 * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
+        slack, size = JOB_SLACK * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
         # An outage is no worse because the morning has come.
         reach = np.maximum(self.reach, [expected - self.extremes[0], self.extremes[1] - expected])
         overshoot = np.minimum(reach[::-1], 0.5 * size)
@@ -142,7 +146,7 @@ class Change:
     def goes_on(self, model: Model, rows: int) -> bool:
         """At a glance: most of its levels' moves still show, and no member that went far is back."""
         signals, ways, first, _, (after, *_), *_ = self.leaders
-        away, weights = model.levels.smooth - model.recent.expected[(rows - 1) % DEPTH], self.leaders.weights
+        away, weights = model.levels.previous - model.recent.expected[(rows - 1) % DEPTH], self.leaders.weights
         shares = np.minimum(away[signals] / (after - first + 1e-200), 1) * (ways == LEVEL)
         return bool(shares @ weights > 0.6 * weights.sum() and not self._are_back(model, away[self.members]).any())
 
@@ -211,7 +215,7 @@ class Change:
         beyond = np.maximum(away * np.sign(move) - 2 * sway, 0)
         ratio = beyond / (np.abs(expected + away) + np.abs(expected) + 1e-200) * (np.abs(after) + np.abs(first))
         share = np.maximum(away / move, 0.7 * ratio / np.abs(move) - 1e9 * (beyond == 0))
-        # Nor does it go on because a weekday was expected, where the signal is as before and within its band.
+        # A signal that is back where it was, and within its band, is back, though the calendar expected a busier day.
         outside = np.abs(model.excess.last[signals]) * model.levels.noise[signals] / np.abs(move)
         share = np.minimum(share, np.maximum((expected + away - first) / move, outside))
         # Far out on the other side is not back either.

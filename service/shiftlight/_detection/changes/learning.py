@@ -16,7 +16,7 @@ OTHER_SPREAD = 1.4
 WILD_START = 20
 
 
-def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
+def curb_lessons(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
     """A change does not raise the limits that found it, unless its signals change all the time.
 
     A lone spike does: one row is news only while the stream has never done such a thing.
@@ -30,12 +30,12 @@ def temper(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> None:
     peaks.eras[:, :, routine] = np.maximum(peaks.eras[:, :, routine], peaks.typical[:, routine])
 
     floor, margin, plain = TABLE[:BREADTH, [FLOOR, MARGIN, PLAIN], None].swapaxes(0, 1)
-    most = plain + (tuned.temper * peaks.limit[:, signals] - floor) / np.maximum(margin, 1)
+    most = plain + (tuned.limit_lesson * peaks.limit[:, signals] - floor) / np.maximum(margin, 1)
     most[SPIKE] = most[SPIKE] if muted else np.inf
     for block in (peaks.block, peaks.waiting, peaks.eras[0]):
         block[:, signals] = np.minimum(block[:, signals], most)
     for block in (quorums.block, quorums.waiting):
-        taught = np.minimum(block, quorums.limit * Single(tuned.quorum_temper))
+        taught = np.minimum(block, quorums.limit * Single(tuned.quorum_lesson))
         taught[JOINT], taught[SPIKE] = block[JOINT], (taught if muted else block)[SPIKE]
         block[:] = taught
     # The whole stream's kinds rise slowly to an alarm, and none of that rise is learned.
@@ -129,13 +129,18 @@ def forget_wild_starts(model: Model, rows: int, period: int) -> None:
         moves = steps(values)
         moves[moves <= 1e-9 * np.abs(values)] = np.nan  # as rounding parts a counter's equal rates
         known = np.count_nonzero(moves == moves, axis=0) >= DEPTH // 4
-        forget(model, young[known & (levels.noise[young] > WILD_START * median(moves))])
+        most = WILD_START * median(moves)
+        wild, astray = known & (levels.noise[young] > most), np.abs(model.scale.origin[young] - median(values)) > most
+        # What was wild may have been a job, so the calendars stay, unless they took their origin from it.
+        forget(model, young[wild & astray])
+        forget(model, young[wild & ~astray], calendars=False)
 
 
 def _adopt_spread(model: Model, signals: Integers, values: Doubles, climb: Doubles) -> None:
     levels, old = model.levels, model.levels.pace[signals]
     climb = climb * np.arange(len(values))[:, None]  # which is no noise
-    louder, quieter = np.nan_to_num(mean(steps(values - climb))), np.nan_to_num(mean(steps(values)))
+    lesser = -np.sort(-steps(values - climb), axis=0)[1:]  # nor is the largest step, which may be the change itself
+    louder, quieter = np.nan_to_num(mean(lesser)), np.nan_to_num(mean(steps(values)))
     pace = np.where(louder > OTHER_SPREAD * old, louder, np.where(quieter < old / OTHER_SPREAD, quieter, old))
     other = (pace != old) & (np.count_nonzero(values == values, axis=0) >= 8)
     signals, pace, old = signals[other], pace[other], old[other]

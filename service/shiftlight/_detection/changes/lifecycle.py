@@ -42,8 +42,8 @@ NEVER = 2**62
 LEAST_ROWS = 48
 _KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
 #: These take so long to hear a move that they cannot date it.
-_SLOW = [FLAT, APART, LOOSE, BREADTH, SCATTER, CROWD]
-_RESIDUAL = [APART, LOOSE, BREADTH, SCATTER]
+_SLOW = [FLAT, APART, BREADTH, SCATTER, CROWD]
+_RESIDUAL = [APART, BREADTH, SCATTER]
 
 
 class Moment(NamedTuple):
@@ -77,10 +77,10 @@ class LifeCycle:
         verdicts: list[Verdict] = []
         if now.score >= 1:
             verdicts += self._hear_joint(now) if not self.open and now.shares[JOINT] >= 1 else self._hear(now)
-        stirring = [change for change in self.open if now.score >= 1 or not _is_uneventful(change, now)]
-        for change in stirring if now.rows >= self.due else ():
+        eventful = [change for change in self.open if now.score >= 1 or not _is_uneventful(change, now)]
+        for change in eventful if now.rows >= self.due else ():
             verdicts += self._review(change, now, may_raise=not any(isinstance(one, Alarm) for one in verdicts))
-        for change in self.open if stirring else ():
+        for change in self.open if eventful else ():
             change.set_bounds(now.model, now.rows, now.tuned)
         if self.open:
             # A change has stragglers and relapses, and a wide one more, so for a while another takes more votes.
@@ -105,7 +105,7 @@ class LifeCycle:
             if wide:
                 learning.rejuvenate(model, freed)
         else:
-            learning.adopt_stayers(model, freed, now.rows, now.rows - change.calm)
+            learning.adopt_stayers(model, freed, now.rows, max(now.rows - change.calm, 3))
         learning.release(model, freed)
         model.tally.caution[0] = min(model.tally.caution[0], now.tuned.caution)
         return [Settlement(change.alarm, reason)] * change.published
@@ -125,6 +125,8 @@ class LifeCycle:
             blame.add_faint(model, ratios, cause, now.tuned.faint)
         elif cause in (SPIKE, FAR):
             blame.add_leaps(model, ratios)
+        if self.open:
+            blame.add_second_leaps(model, now.rows, ratios)
         signals = blame.suspects(model, ratios, cause in _RESIDUAL)
         if not len(signals):
             return []
@@ -197,7 +199,7 @@ class LifeCycle:
     def _join(self, change: Change, now: Moment, signals: Integers, ratios: Singles) -> None:
         model, since = now.model, now.rows - change.alarm
         fresh = signals[model.standing.held[signals] == 0]
-        learning.temper(model, fresh, now.tuned, change.muted)
+        learning.curb_lessons(model, fresh, now.tuned, change.muted)
         change.hold(model, fresh)
         if len(fresh) > (0 if since <= now.tuned.gathering else 8):
             fresh = fresh[:LEADERS]
@@ -216,11 +218,10 @@ class LifeCycle:
         largest: Moves | None = None,
     ) -> Alarm:
         """The change is followed by its `moves`, and told by them too, unless it is wide and has its `largest`."""
-        model, muted = now.model, now.situation.muted
-        moves = moves.of(np.argsort(-moves.weights, kind="stable"))
+        model, muted, moves = now.model, now.situation.muted, moves.ranked()
         elapsed = float(model.stream.clock[ELAPSED])
         change = Change.of(now.rows - age, now.rows - 1, elapsed, moves, not len(signals), published, muted)
-        learning.temper(model, signals[model.standing.held[signals] == 0], now.tuned, muted)
+        learning.curb_lessons(model, signals[model.standing.held[signals] == 0], now.tuned, muted)
         change.hold(model, signals)
         learning.suspect_onset(model, signals, age, now.situation.parameters.timezone)
         for each in (*(one for one in self.open if np.isin(signals, one.members).any()), change):
@@ -270,9 +271,10 @@ class LifeCycle:
             return self.end(change, now, None)
         if change.is_over(model, now.rows, left, now.tuned):
             return self.end(change, now, None)
-        lasting = change.calm < 0 and now.rows - change.alarm > now.tuned.calm
-        if lasting and not change.regime and len(back := change.back(model, now.rows)):
-            change.give_up(back)
+        calm = change.calm >= 0
+        ripe = (calm or now.rows - change.alarm > now.tuned.calm) and not change.regime
+        if ripe and len(back := change.back(model, now.rows)):
+            (change.free if calm else change.give_up)(back)
             learning.release(model, self._unheld(back))
         hushed = not change.published or (change.muted and not now.situation.muted)
         if hushed and may_raise and change.calm < 0 and (verdicts := self._speak_up(change, now)):

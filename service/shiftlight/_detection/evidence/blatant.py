@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.level import LEAST_MOVES, Levels, least_noise, middle
+from shiftlight._detection.baseline.level import JOB_SLACK, RARE_MOVES, Levels, least_noise, middle
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.tuning import BLATANT, Tuned
 
@@ -21,9 +21,9 @@ class Range(NamedTuple):
 def measure(seen: Range, levels: Levels, jobs: Doubles, values: Doubles, tuned: Tuned, sizes: Singles) -> None:
     for j in range(len(values)):
         median, level = middle(values[j], levels.previous[j], levels.earlier[j]), levels.level[j]
-        beyond = max(max(median - seen.high[j], seen.low[j] - median) - 1.5 * jobs[j], 0.0)
+        beyond = max(max(median - seen.high[j], seen.low[j] - median) - JOB_SLACK * jobs[j], 0.0)
         unit = seen.high[j] - seen.low[j] + levels.noise[j] + tuned.least_range * abs(level) + least_noise(level)
-        sizes[BLATANT, j] = Single(min((levels.moves[j] >= 2 * LEAST_MOVES) * beyond / unit, 1e3))
+        sizes[BLATANT, j] = Single(min((levels.moves[j] >= RARE_MOVES) * beyond / unit, 1e3))
 
 
 @inner_kernel

@@ -84,14 +84,14 @@ def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Si
         own, threshold = table[kind], Single(tuned.threshold)
         floor, margin, youth, ready = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.YOUTH], own[tuning.READY]
         plain, tail, ripening = own[tuning.PLAIN], own[tuning.TAIL], Single(1 / (RIPE * day))
-        reach = Single(1e6 if kind in (SPIKE, FAR) else tuned.reach)  # no lone row is news twice
+        cap = Single(1e6 if kind in (SPIKE, FAR) else tuned.peak_cap)  # one wild row, however high, excuses the next
         # The means are slow to reach an alarm, so the open era counts only while it is a signal's first: it would run
         # ahead of a leak.
         prompt = Single(kind not in (SUSTAINED, FLAT, APART, LOOSE))
         typical, highest, era, limit = peaks.typical[kind], peaks.highest[kind], peaks.eras[0, kind], peaks.limit[kind]
         for j in range(len(ages)):
             top = max(highest[j], era[j] * max(prompt, Single(peaks.rows[j] < era_rows)))
-            top = min(top, reach * max(typical[j], floor))
+            top = min(top, cap * max(typical[j], floor))
             usual = typical[j] + max(tail, Single(1) - ripening * peaks.rows[j]) * (top - typical[j])
             learned = threshold * (floor + margin * max(usual - plain, Single(0)))
             limit[j] = learned * (Single(1) + youth / (ages[j] + Single(1))) if ages[j] >= ready else DEAF
@@ -100,7 +100,7 @@ def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Si
 @inner_kernel
 def _usual_votes(peaks: Peaks, kind: int, floor: float, tail: float, tuned: Tuned) -> float:
     typical = peaks.typical[kind, 0]
-    return float(typical + tail * (min(peaks.highest[kind, 0], tuned.quorum_reach * max(typical, floor)) - typical))
+    return float(typical + tail * (min(peaks.highest[kind, 0], tuned.quorum_peak_cap * max(typical, floor)) - typical))
 
 
 @inner_kernel
@@ -124,7 +124,7 @@ def set_quorums(
         learned = min(own[tuning.HISTORY] * _usual_votes(peaks, kind, base, tail, tuned), tuned.ceiling * base)
         quorum = base * (1 + own[tuning.UNREST] * unrest + strays * (kind < BREADTH)) + learned
         quorum *= tuned.threshold  # or the stray votes of lower limits would take back what they gain
-        if kind >= BREADTH:  # No limits stand before these, so the quorum has their youth.
+        if kind >= BREADTH:  # These have no limit for each signal, so youth raises the quorum instead.
             quorum *= (1 + own[tuning.YOUTH] / (rows + 1)) * echoes ** own[tuning.ECHOES]
         peaks.limit[kind, 0] = quorum if kind < BREADTH or rows >= own[tuning.READY] else DEAF
     return float(unrest)

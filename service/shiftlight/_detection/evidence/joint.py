@@ -102,7 +102,11 @@ def _correlation_time(series: Singles) -> float:
 
 @finite_kernel
 def measure(joint: Joint, coordinates: Singles, point: Singles, learning: bool) -> tuple[float, float]:
-    """Slide the test window on by one row. Returns the greatest term, against its limit. `point` is scratch space."""
+    """Slide the test window on by one row. `point` is scratch space.
+
+    Returns by how much the greatest edge exceeds the greatest component, each against its limit, and the least that
+    this must be for an alarm.
+    """
     _, unrest, frame, anchors, limits, state = joint
     count, greatest = len(frame), 0.0
     if count == 0:

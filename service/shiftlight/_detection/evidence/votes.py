@@ -6,13 +6,14 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel
 from shiftlight._detection.evidence.calibration import Peaks
-from shiftlight._detection.tuning import BREADTH, CAUTION, FAR, JOINT, SPIKE, TOTAL, WORSE, Tuned
+from shiftlight._detection.tuning import BREADTH, CAUTION, FAR, FLAT, JOINT, SPIKE, TOTAL, WORSE, Tuned
 
 
 class Tally(NamedTuple):
-    """The first three have an entry for each kind, and the others one."""
+    """The first four have an entry for each kind, and the others one."""
 
     votes: Singles  # in the latest row
+    wild: Singles  # the share of those that teaches nothing
     bases: Singles  # the quorum of a calm stream of this width
     needed: Singles  # to make an alarm alone, now
     unrest: Doubles  # see `calibration.set_quorums`
@@ -22,8 +23,8 @@ class Tally(NamedTuple):
 
 
 def new_tally() -> Tally:
-    votes, bases, needed = (np.full(TOTAL, start, Single) for start in (0, 1, 1))
-    return Tally(votes, bases, needed, np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(1, np.int64))
+    votes, wild, bases, needed = (np.full(TOTAL, start, Single) for start in (0, 0, 1, 1))
+    return Tally(votes, wild, bases, needed, np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(1, np.int64))
 
 
 @inner_kernel
@@ -40,7 +41,7 @@ def note(peaks: Peaks, kind: int, sizes: Singles, teaching: Singles) -> bool:
 def vote(size: float, limit: float, tuned: Tuned) -> float:
     """From nothing at the limit, slowly at first, towards 1."""
     share = (size - limit) / (size + tuned.saturation * limit)
-    return share * share / (share + tuned.onset)
+    return share * share / (share + tuned.vote_knee)
 
 
 @finite_kernel
@@ -53,23 +54,24 @@ def echoes(tally: Tally, tuned: Tuned) -> float:
 def score(
     tally: Tally, quorums: Peaks, joint_floor: float, patience: float, listening: bool, table: Singles, tuned: Tuned
 ) -> float:
-    """The signals' kinds add up, and each of the stream's stands alone. 1 for `patience` rows is an alarm.
+    """The row's score: the sum of the signals' kinds, each against its quorum, or any one of the stream's if more.
 
-    The stream's kinds learn only while `listening`, and LIGHT is heard only then. Its quorum is learned from its
-    `joint_floor`, which its changes do not raise.
+    It reaches 1, an alarm, only once the votes have been enough for `patience` rows. While a change is open the stream
+    is not `listening`: its own kinds learn nothing, and LIGHT is not heard. LIGHT needs at least `joint_floor`, and its
+    quorum learns from that, since its votes would teach it to miss the next change.
     """
-    votes, bases, needed, _, caution, _, run = tally
+    votes, wild, bases, needed, _, caution, _, run = tally
     total = stir = 0.0
     for kind in range(JOINT + listening):
-        lesson = joint_floor if kind == JOINT else votes[kind] * (kind < BREADTH or listening)
+        lesson = joint_floor if kind == JOINT else votes[kind] * (1 - wild[kind]) * (kind < BREADTH or listening)
         quorums.block[kind, 0] = max(quorums.block[kind, 0], lesson)
-        # What grows worse, and a whole crowd, are no stragglers.
+        # After a change more votes are needed, of the kinds that its stragglers would cast.
         quorum = quorums.limit[kind, 0] * (1 + caution[0] * table[kind, CAUTION])
         needed[kind] = max(quorum, joint_floor * (kind == JOINT)) + 1e-9
         share = votes[kind] / needed[kind]
         total = max(total, share) if kind >= BREADTH else total + share
-        # One row is no unrest, or a rare event or two would make a calm stream deaf.
-        stir += votes[kind] / bases[kind] if kind < WORSE and kind not in (SPIKE, FAR) else 0.0
+        # Neither one row nor a lull is unrest, or a rare event or two would make a calm stream deaf.
+        stir += votes[kind] / bases[kind] if kind < WORSE and kind not in (SPIKE, FAR, FLAT) else 0.0
     quorums.block[TOTAL, 0] = max(quorums.block[TOTAL, 0], stir)
     caution[0] = max(caution[0] * (1 - 1 / tuned.caution_rows) - 1e-6, 0.0)
     run[0] = run[0] + 1 if total >= 1 else max(min(run[0], int(patience)) - 2, 0)
