@@ -13,7 +13,6 @@ from benchmarks.scoreboard.score import SUITES, build
 from shiftlight._detection.tuning import KINDS, QUORUM, TABLE
 
 UNREACHABLE = 1e12
-VOTING = [kind for kind in KINDS if kind != "loose"]
 
 
 @contextmanager
@@ -30,7 +29,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ablation", description=__doc__)
     parser.add_argument("suites", nargs="+", choices=SUITES, metavar="suite")
     parser.add_argument("--data", type=Path, help="the folder of recordings")
-    parser.add_argument("--kinds", nargs="+", choices=VOTING, default=VOTING, metavar="kind", help="default: all")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="kind", help="default: all")
     args = parser.parse_args()
     built = {name: build(name, 0, args.data) for name in args.suites}
 

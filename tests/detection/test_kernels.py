@@ -161,7 +161,7 @@ def test_every_reading_agrees_with_the_naive_version_up_to_the_first_alarm(make)
 
 def test_the_streams_reach_every_kind_of_evidence_that_comes_before_an_alarm():
     votes = np.vstack([followed(make)[1]["votes"] for make in STREAMS]).max(axis=0)
-    assert [kind for kind, most in zip(KINDS, votes, strict=True) if most == 0] == ["loose", "worse"]
+    assert [kind for kind, most in zip(KINDS, votes, strict=True) if most == 0] == ["worse"]
     for make in (hourly, daily):
         assert followed(make)[1]["votes"][:, tuning.ABSENT].any()
     for make in (daily, weekly):
@@ -188,7 +188,8 @@ def test_a_quantile_is_of_the_values_that_are_known(parts):
 
 
 def new_components(signals):
-    return Components(*(np.zeros(shape, np.float32) for shape in ((COMPONENTS, signals), (BATCH, signals), signals)))
+    basis, residual = np.zeros((COMPONENTS, signals), np.float32), np.zeros(signals, np.float32)
+    return Components(basis, np.zeros((BATCH, signals), np.int16), residual)
 
 
 @pytest.mark.parametrize("signals", [3, 8, 200])
@@ -197,7 +198,7 @@ def test_the_basis_follows_the_exact_svd_of_all_its_batches(signals):
     directions = np.linalg.qr(rng.normal(size=(signals, 3)))[0].T
     rows = rng.normal(size=(12 * BATCH, 3)) * [8, 4, 2] @ directions + 0.3 * rng.normal(size=(12 * BATCH, signals))
     for batches, batch in enumerate(np.split(rows, 12)):
-        state.batch[:], old = batch, state.basis.copy()
+        state.batch[:], old = batch / components.GRAIN, state.basis.copy()
         rotation = components.refit(state, variances, batches)
     _, lengths, exact = np.linalg.svd(rows, full_matrices=False)
     np.testing.assert_allclose(np.abs(state.basis[:3] @ exact[:3].T), np.eye(3), atol=0.02)
@@ -211,7 +212,7 @@ def test_a_held_signal_stands_at_what_the_others_foretell_and_keeps_its_residual
     rng, state, point = np.random.default_rng(used), new_components(23), np.empty(COMPONENTS, np.float32)
     state.basis[:] = np.linalg.qr(rng.normal(size=(23, COMPONENTS)))[0].T
     white, held = 3 * rng.normal(size=23).astype(np.float32), (np.arange(23) < 4).astype(np.float32)
-    components.explain(state, white, held, True, 0, used, point)
+    components.explain(state, white.copy(), held, True, 0, used, point)
     clipped = white.clip(-components.CLIP, components.CLIP)
     own, others = state.basis[:used, :4], state.basis[:used, 4:]
     foretold = others @ clipped[4:] @ own / np.maximum(1 - (own * own).sum(axis=0), 0.2)

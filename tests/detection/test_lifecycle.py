@@ -427,3 +427,30 @@ def test_text_in_a_column_that_had_fallen_silent_is_told_without_a_value_before(
 def test_a_long_number_in_a_text_column_keeps_its_digits():
     rows = [{"build": "none" if row == 0 else 5000001 if row < 500 else 5000002} for row in range(600)]
     assert changes(Detector().update_many(rows))[-1].summary == "build shifted from '5000001' to '5000002'"
+
+
+@pytest.mark.parametrize("pause", [4, 8, 10])
+def test_a_fault_that_flaps_is_one_change_until_its_last_relapse_is_over(pause):
+    frame = host()
+    frame.loc[1000:1005, ["latency", "queue"]] *= 4
+    frame.loc[1006 + pause : 1011 + pause, "queue"] *= 4
+    change, settled = watch(frame)
+    assert (change.onset_index, settled.outcome, settled.sample_index > 1011 + pause) == (1000, "recovered", True)
+
+
+@pytest.mark.parametrize("pause", [4, 8, 10])
+def test_a_signal_that_came_back_before_the_rest_of_its_change_raises_its_next_fault(pause):
+    frame = host()
+    frame.loc[1000:1005, ["latency", "queue"]] *= 4
+    frame.loc[1006:1012, "latency"] *= 1.5
+    frame.loc[1006 + pause : 1011 + pause, "queue"] *= 4
+    first, second = changes(watch(frame))
+    assert (second.follows, second.onset_index, leader(second)) == (first.id, 1006 + pause, "queue")
+
+
+def test_a_signal_that_leapt_after_the_onset_is_told_by_its_own_rows():
+    frame = host()
+    frame.loc[1000:1060, "latency"] += 9
+    frame.loc[1003:1060, "queue"] = 200
+    told = {one.name: one.after for change in changes(watch(frame)) for one in change.dimensions}
+    assert told["queue"] == pytest.approx(200)

@@ -205,3 +205,21 @@ def test_settle_after_sets_how_long_a_change_lasts():
 def test_a_bad_zone_or_duration_is_named(settings):
     with pytest.raises(SettingsError, match=next(iter(settings))):
         Detector(**settings)
+
+
+def test_a_fault_at_the_same_time_on_two_days_is_reported_on_both():
+    shop = Shop(6)
+    for day in (3, 4):
+        shop.slowness[shop.during(day, 10, 0.5)] = 4
+    assert [change.onset_time for change in changes(events_of(shop.frame()))] == [at(3, 10), at(4, 10)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_cycle_in_a_wandering_column_is_no_news(seed):
+    shop = Shop(24, weekends=True, seed=seed)
+    wander = pd.DataFrame(shop.rng.normal(size=(len(shop.times), 3))).ewm(span=100).mean().to_numpy()
+    office = (shop.hour >= 8) & (shop.hour < 17) & (shop.times.day_of_week < 5)
+    ramp = pd.Series(office.astype(float)).rolling(18, min_periods=1).mean().to_numpy()[:, None]
+    frame = shop.frame()
+    frame[["a", "b", "c"]] = 30 + 6 * ramp + 25 * wander + 0.3 * shop.rng.normal(size=wander.shape)
+    assert events_of(frame, since=8) == []

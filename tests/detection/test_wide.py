@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from shiftlight import Detector
+from shiftlight._detection.tuning import ROUGH
 from tests.detection.shop import changes, story
 
 
@@ -79,3 +80,13 @@ def test_a_wide_change_has_not_recovered_while_a_fifth_of_it_is_still_out(rng):
     rows[1000:1100, 240:300] += 20
     _, settled = Detector().update_many(rows)
     assert (settled.outcome, settled.sample_index >= 1100) == ("recovered", True)
+
+
+def test_the_way_back_from_one_wild_row_is_no_roughness(rng):
+    loadings = rng.normal(size=(3, 200))
+    rows = rng.normal(size=(3000, 3)) @ loadings + rng.normal(size=(3000, 200))
+    rows[100::150] += 60 * loadings[0]
+    detector = Detector()
+    detector.update_many(rows[:2950])
+    detector.update_many(rows[2950:2952])
+    assert detector._stream._method.model.tally.votes[ROUGH] == 0

@@ -147,12 +147,14 @@ class Auto:
         surprises = [signal.baseline.surprise() for signal in self.signals]
         most = 1.3 * median(self.stirs[-3:]) + 24
         self.stirs.append(sum(min(abs(surprise["white"]), 8) for surprise in surprises))
-        if self.stirs[-1] > most:
-            for surprise in surprises:
-                surprise.update({name: clip(surprise[name], -8, 8) for name in ("white", "step")})
-                surprise.update({name: surprise[name] * most / self.stirs[-1] for name in ("white", "step", "excess")})
+        for surprise in surprises:
+            if self.stirs[-1] > most:
+                surprise["white"] = clip(surprise["white"], -8, 8) * most / self.stirs[-1]
+                surprise["excess"] *= most / self.stirs[-1]
+            if max(self.stirs[-2:]) > most:
+                surprise["step"] = clip(surprise["step"], -8, 8) * most / max(self.stirs[-2:])
         white = np.clip([surprise["white"] for surprise in surprises], -5, 5)
-        self.whites.append(white)
+        self.whites.append(np.trunc(white * 1024) / 1024)
         self.points.append(self.basis @ white)
         residuals = white - self.points[-1][: self.explaining] @ self.basis[: self.explaining]
         present = [(s.evidence, r) for s, r in zip(self.signals, residuals.tolist(), strict=True) if s.baseline.present]
@@ -187,11 +189,15 @@ class Auto:
             for signal in self.signals:
                 size, history = signal.sizes[kind], signal.histories[kind]
                 history.block.append(size * (signal.baseline.moves >= 3))
-                if history.limit is not None and size > history.limit and kind != "loose":
+                if history.limit is not None and size > history.limit:
+                    is_wild = kind in ("far", "sustained") and size > tuned.wild * history.limit
+                    spike, known = signal.sizes["spike"], signal.histories["spike"].limit or math.inf
+                    if is_wild and kind == "far" and 4 * signal.sizes["sudden"] < spike < known:
+                        continue
                     share = (size - history.limit) / (size + tuned.saturation * history.limit)
                     weight = signal.baseline.weight(kind, signal.sizes, signal.excess, self.unrest)
                     votes.append(weight * share**2 / (share + tuned.vote_knee))
-                    wild += votes[-1] * (kind in ("far", "sustained") and size > tuned.wild * history.limit)
+                    wild += votes[-1] * is_wild
             self.wild[kind] = wild / (sum(votes) + 1e-9)
             self.votes[kind] = max(votes) + (sum(votes) - max(votes)) / self._echoes()
         for kind, parts, lasting in (

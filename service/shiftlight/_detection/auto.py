@@ -243,7 +243,8 @@ class Auto:
         joint.rotate(model.joint, components.refit(model.components, model.stream.variances, self.batches))
         self.batches += 1
         # A component that is no stronger than one signal is that signal, and would explain it away.
-        shared = model.stream.variances > tuned.shared * np.square(model.components.batch).sum() / (BATCH * varying)
+        single = np.square(components.rows_of(model.components)).sum() / (BATCH * varying)
+        shared = model.stream.variances > tuned.shared * single
         self.explaining = min(max(varying // 5, 1), int(np.count_nonzero(shared)))
         # A new reference would swallow a change that LIGHT is about to find.
         quiet = model.tally.votes[JOINT] < 0.4 * model.tally.needed[JOINT]

@@ -87,7 +87,7 @@ def new_model() -> Model:
         empty(Outlook, float),
         empty(Scale, float),
         empty(Cycles, Single, profile=table(3), offset=table(3), height=table(3), error=table(3)),
-        empty(Components, Single, basis=table(COMPONENTS), batch=table(BATCH)),
+        empty(Components, Single, basis=table(COMPONENTS), batch=table(BATCH, np.int16)),
         empty(Range, float),
         empty(Excess, Single),
         empty(Steps, Single),

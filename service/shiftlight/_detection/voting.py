@@ -4,7 +4,19 @@ from shiftlight._detection.baseline.level import LEAST_MOVES
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
 from shiftlight._detection.evidence import votes
 from shiftlight._detection.model import Model
-from shiftlight._detection.tuning import ABSENT, APART, FAR, FLAT, LOOSE, MISSING, ROUGH, SUSTAINED, WORSE, Tuned
+from shiftlight._detection.tuning import (
+    ABSENT,
+    APART,
+    FAR,
+    FLAT,
+    MISSING,
+    ROUGH,
+    SPIKE,
+    SUDDEN,
+    SUSTAINED,
+    WORSE,
+    Tuned,
+)
 
 
 @inner_kernel
@@ -20,14 +32,16 @@ def vote(
         total, loudest, wild, limits = 0.0, 0.0, 0.0, model.peaks.limit[kind]
         idle = (kind == ABSENT and not turned) or (kind == WORSE and not holding)
         heard = not idle and votes.note(model.peaks, kind, sizes[kind], teaching)
-        # `loose` casts no votes. It only names the signals that have a part in `scatter`, and shows when they are back.
-        for j in range(len(held) * (heard and kind != LOOSE)):
+        for j in range(len(held) * heard):
             # A signal that an open change holds votes for `worse` alone.
             if sizes[kind, j] > limits[j] > 0 and (kind == WORSE or not held[j]):
                 own = votes.vote(sizes[kind, j], limits[j], tuned) * _weigh(model, kind, j, values[j], excess[j], tuned)
-                total, loudest = total + own, max(loudest, own)
                 # A leak that takes long to be heard would raise the quorum ahead of its own votes.
-                wild += own if kind in (FAR, SUSTAINED) and sizes[kind, j] > tuned.wild * limits[j] else 0.0
+                is_wild = kind in (FAR, SUSTAINED) and sizes[kind, j] > tuned.wild * limits[j]
+                # So a wild spike that comes again is excused by the limit of `spike`, which does learn from it.
+                if is_wild and kind == FAR and 4 * sizes[SUDDEN, j] < sizes[SPIKE, j] < model.peaks.limit[SPIKE, j]:
+                    continue
+                total, loudest, wild = total + own, max(loudest, own), wild + own * is_wild
         model.tally.wild[kind] = wild / (total + 1e-9)
         model.tally.votes[kind] = loudest + (total - loudest) / votes.echoes(model.tally, tuned)
 

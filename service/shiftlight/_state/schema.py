@@ -14,6 +14,7 @@ import numpy as np
 from shiftlight._errors import NewerSnapshotError
 
 Part = TypeVar("Part")
+_DTYPES = ("float32", "float64", "int64", "int16", "uint16", "uint8", "bool")
 
 
 class SchemaError(NewerSnapshotError):
@@ -56,9 +57,7 @@ def describe(kind: Any) -> Any:
     if own := _fields(_inner(kind)):
         described = {name: describe(hint) for name, hint in own.items()}
         return [described] if get_origin(kind) is list else described
-    dtypes = [
-        name for name in ("float32", "float64", "int64", "uint16", "uint8", "bool") if f"numpy.{name}" in str(kind)
-    ]
+    dtypes = [name for name in _DTYPES if f"numpy.{name}" in str(kind)]
     return (
         f"array of {dtypes[0]}" if dtypes else kind.__name__ if type(kind) is type else str(kind).replace("typing.", "")
     )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.light.projection import combine, project, signs
@@ -12,26 +13,28 @@ COMPONENTS = 10
 BATCH, MEMORY = 64, 32
 #: A whitened value is clipped at this many noises before it meets the other signals.
 CLIP = 5.0
+#: The batch holds whole numbers of this part of a noise, in half the bytes of a float.
+GRAIN = 2.0**-10
 
 
 class Components(NamedTuple):
     basis: Singles  # (COMPONENTS, signals): orthonormal rows, the strongest first; those not in use are zero
-    batch: Singles  # (BATCH, signals): a ring of the latest whitened rows
+    batch: NDArray[np.int16]  # (BATCH, signals): a ring of the latest whitened rows, in grains
     residual: Singles  # what the other signals leave unexplained of the latest
 
 
 @finite_kernel
 def explain(
-    components: Components, white: Singles, held: Singles, holding: bool, index: int, used: int, point: Singles
+    components: Components, row: Singles, held: Singles, holding: bool, index: int, used: int, point: Singles
 ) -> None:
-    """Write the row's coordinates into `point`, and its residual under the first `used` components.
+    """Write a whitened row's coordinates into `point`, and its residual under the first `used` components.
 
     A signal that an open change has `held` stands at what the others foretell, or its fault would show in theirs.
+    The `row` is overwritten.
     """
     basis, batch, residual = components
-    row = batch[index % BATCH]
-    for j in range(len(white)):
-        residual[j] = value = min(max(white[j], Single(-CLIP)), Single(CLIP))
+    for j in range(len(row)):
+        residual[j] = value = min(max(row[j], Single(-CLIP)), Single(CLIP))
         row[j] = value * (Single(1) - held[j])
     project(basis, row, point)
     if holding:
@@ -43,6 +46,14 @@ def explain(
                 row[j] = foretold / max(Single(1) - leverage, Single(0.2))
         project(basis, row, point)
     combine(basis[:used], point, residual)
+    kept = batch[index % BATCH]
+    for j in range(len(row)):
+        kept[j] = np.int32(min(max(row[j], Single(-6 * CLIP)), Single(6 * CLIP)) * Single(1 / GRAIN))
+
+
+def rows_of(components: Components) -> Singles:
+    """The batch, in noises."""
+    return components.batch * Single(GRAIN)
 
 
 def refit(components: Components, variances: Singles, batches: int) -> Singles:
@@ -50,7 +61,7 @@ def refit(components: Components, variances: Singles, batches: int) -> Singles:
 
     Updates the basis and its `variances` in place. Returns the matrix that takes old coordinates to new ones.
     """
-    basis, batch, _ = components
+    basis, batch = components.basis, rows_of(components)
     gain = Single(1 / min(batches + 1, MEMORY))
     old = basis.copy()
     # A fixed mix of the rows seeds the components that are not in use, whatever the order of the signals.

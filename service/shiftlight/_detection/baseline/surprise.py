@@ -71,25 +71,28 @@ def compare(levels: Levels, outlook: Outlook, values: Doubles, tuned: Tuned, out
 
 
 @inner_kernel
-def damping(total: Single, totals: Singles, loud: Single) -> Single:
+def allowance(total: Single, totals: Singles, loud: Single) -> Single:
     """One odd row stirs every signal at once, and would linger in their running means.
 
-    So its `total` counts for little more than the median of the three before it, which `totals` keeps, and three `loud`
-    signals. Returns the share that counts.
+    Returns the most of its `total` that counts: little more than the median of the three before it, which `totals`
+    keeps, and three `loud` signals.
     """
     most = Single(1.3) * Single(middle(totals[0], totals[1], totals[2])) + Single(3) * loud
     totals[2], totals[1], totals[0] = totals[1], totals[0], total
-    return most / max(total, most)
+    return most
 
 
 @inner_kernel
 def damp(surprise: Surprise, totals: Singles) -> None:
-    total = Single(0)
+    total, last = Single(0), totals[0]
     for j in range(len(surprise.white)):
         total += min(abs(surprise.white[j]), Single(LOUD))
-    share = damping(total, totals, Single(LOUD))
-    bound = Single(LOUD) * share
+    most = allowance(total, totals, Single(LOUD))
+    share = most / max(total, most)
     for j in range(len(surprise.white) * (share < 1)):
-        surprise.white[j] = min(max(surprise.white[j] * share, -bound), bound)
-        surprise.step[j] = min(max(surprise.step[j] * share, -bound), bound)
+        surprise.white[j] = share * min(max(surprise.white[j], Single(-LOUD)), Single(LOUD))
         surprise.excess[j] *= share
+    # The way back from an odd row is as long a step as the way there.
+    share = most / max(total, last, most)
+    for j in range(len(surprise.step) * (share < 1)):
+        surprise.step[j] = share * min(max(surprise.step[j], Single(-LOUD)), Single(LOUD))

@@ -162,7 +162,6 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     own = _own_rows(values[-age:] - expected[-age:], ratios)
     since, ages, kinds = np.where(own, values[-age:], np.nan), own.sum(axis=0), _leading(ratios)
     after, expected = _summary(since), mean(np.where(np.isnan(since), np.nan, expected[-age:]))
-    after[2] = np.isnan(values[-age:]).mean(axis=0)
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
     # A spread that fell is not what made a residual grow.
     old_or_less = np.where(kinds == LOOSE, np.minimum(old, new), old)
@@ -178,7 +177,7 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
         [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
         LEVEL,
     )
-    gaps = ways == GAPS
+    after, gaps = np.where(ways == LEVEL, after, _summary(values[-age:])), ways == GAPS
     before[2, gaps] = np.minimum(before[2, gaps], 1 - model.presence.usual[signals[gaps]])
     # At night a signal sways less than by day.
     sway = np.minimum(sway, 1.5 * model.levels.local[signals])
@@ -189,13 +188,13 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
                 relative_size(expected, after[0], model.range.most[signals]),
                 shift / (4 * sway + 1e-200),
             ),
-            np.abs(new - old) / (np.maximum(np.maximum(new, old), np.abs(before[0])) + 1e-200),
+            np.abs(after[1] - old) / (np.maximum(np.maximum(after[1], old), np.abs(before[0])) + 1e-200),
             np.abs(after[2] - before[2]) / (1.001 - before[2]),
         ],
         np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
-    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**2 / (strength**2 + 0.25))
+    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**4 / (strength**4 + 0.2))
 
 
 def largest(model: Model, moves: Moves) -> Moves:

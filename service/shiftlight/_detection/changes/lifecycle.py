@@ -42,8 +42,8 @@ NEVER = 2**62
 LEAST_ROWS = 48
 _KINDS: tuple[Kind, ...] = ("level", "spread", "dependence", "missing")
 #: These take so long to hear a move that they cannot date it.
-_SLOW = [FLAT, APART, BREADTH, SCATTER, CROWD]
-_RESIDUAL = [APART, BREADTH, SCATTER]
+_SLOW = [FLAT, APART, LOOSE, BREADTH, SCATTER, CROWD]
+_RESIDUAL = [APART, LOOSE, BREADTH, SCATTER]
 
 
 class Moment(NamedTuple):

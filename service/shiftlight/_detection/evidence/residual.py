@@ -5,7 +5,7 @@ With the shared noise taken out, this hears a faint shift in a few of thousands 
 
 from typing import NamedTuple
 
-from shiftlight._detection.baseline.surprise import damping
+from shiftlight._detection.baseline.surprise import allowance
 from shiftlight._detection.compiled import Single, Singles, inner_kernel
 from shiftlight._detection.evidence.means import clipped, ewma
 from shiftlight._detection.tuning import APART, LOOSE
@@ -27,7 +27,7 @@ def measure(
 ) -> float:
     """Returns the mean over the signals of how much larger than usual the row's residuals are.
 
-    `totals` are those of the last rows, for `damping`.
+    `totals` are those of the last rows, for `allowance`.
     """
     total = swell = Single(0)
     for j in range(len(residual)):
@@ -35,7 +35,8 @@ def measure(
         size = min(abs(residual[j]) * per_usual, Single(CLIP))
         total += size
         swell += size - residuals.usual[j] * per_usual if learning[j] > 0 else Single(0)
-    share = damping(total, totals, Single(CLIP))
+    most = allowance(total, totals, Single(CLIP))
+    share = most / max(total, most)
     for j in range(len(residual)):
         usual = residuals.usual[j]
         gain = max(Single(2) * learning[j], Single(1 / USUAL_ROWS)) if learning[j] > 0 else Single(0)
