@@ -34,7 +34,7 @@ BREADTH, SCATTER, CROWD, JOINT, TOTAL = range(13, 18)
 TABLE = np.array(
     [
         [5, 2.5, 1, 1.9, 40, 0.02, 0.89, 7.2, 0.1, 0, 1, 4.5],  # spike
-        [3.7, 1.2, 0.023, 14, 14, 0.036, 0, 1, 6, 0, 1, 3.1],  # sudden
+        [3.7, 1.2, 0.023, 14, 14, 0.039, 0, 1, 6, 0, 1, 3.1],  # sudden
         [0.46, 2.2, 0.1, 50, 40, 0.04, 0.3, 1.5, 5, 0, 1, 0.2],  # fall
         [5.5, 1.3, 0.008, 14, 40, 0.04, 0.83, 4, 0.7, 0, 1, 5.5],  # far
         [2, 0, 0, 100, 48, 0.08, 0.15, 1, 0.2, 0, 0, 0],  # blatant
@@ -100,7 +100,7 @@ class Tuned(NamedTuple):
     limit_lesson: float = 1.3  # the share of its limit that a change may teach
     quorum_lesson: float = 0.55  # and of a quorum
     habit: float = 7.0  # changes a day after which a signal's changes are routine
-    threshold: float = 1.0  # every limit and quorum is multiplied by this: see SENSITIVITY
+    threshold: float = 1.0  # every quorum is multiplied by this, and every limit if it is over 1: see SENSITIVITY
 
     # The votes
     saturation: float = 6.8  # a vote is about half its greatest at this many limits plus two
@@ -135,4 +135,4 @@ class Tuned(NamedTuple):
 
 
 TUNED = Tuned()
-SENSITIVITY = {"low": 1.35, "normal": 1.0, "high": 0.8}
+SENSITIVITY = {"low": 1.35, "normal": 1.0, "high": 0.55}

@@ -80,8 +80,10 @@ def end_era(peaks: Peaks, era_rows: int, merge: bool) -> None:
 @inner_kernel
 def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Singles, tuned: Tuned) -> None:
     """Each signal's. `day` is the rows in a grown era."""
+    # Under lower limits plain noise would cast votes, which raise the quorums by more than is gained.
+    threshold = Single(max(tuned.threshold, 1.0))
     for kind in range(len(peaks.block)):
-        own, threshold = table[kind], Single(tuned.threshold)
+        own = table[kind]
         floor, margin, youth, ready = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.YOUTH], own[tuning.READY]
         plain, tail, ripening = own[tuning.PLAIN], own[tuning.TAIL], Single(1 / (RIPE * day))
         cap = Single(1e6 if kind in (SPIKE, FAR) else tuned.peak_cap)  # one wild row, however high, excuses the next
@@ -123,7 +125,7 @@ def set_quorums(
         bases[kind] = base = own[tuning.QUORUM] * max(signals, 1) ** own[tuning.WIDTH]
         learned = min(own[tuning.HISTORY] * _usual_votes(peaks, kind, base, tail, tuned), tuned.ceiling * base)
         quorum = base * (1 + own[tuning.UNREST] * unrest + strays * (kind < BREADTH)) + learned
-        quorum *= tuned.threshold  # or the stray votes of lower limits would take back what they gain
+        quorum *= tuned.threshold
         if kind >= BREADTH:  # These have no limit for each signal, so youth raises the quorum instead.
             quorum *= (1 + own[tuning.YOUTH] / (rows + 1)) * echoes ** own[tuning.ECHOES]
         peaks.limit[kind, 0] = quorum if kind < BREADTH or rows >= own[tuning.READY] else DEAF
