@@ -194,7 +194,7 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
         np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
-    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**4 / (strength**4 + 1))
+    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**4 / (strength**4 + 0.5))
 
 
 def largest(model: Model, moves: Moves) -> Moves:
