@@ -76,7 +76,8 @@ def _stored(value: float, scale: Scale, j: int) -> float:
 @inner_kernel
 def _shrunk(cycles: Cycles, day: int, j: int, height: float) -> float:
     """The offset, as it is at this height: a day that is 5% busier at noon is not as much busier at night."""
-    return float(cycles.offset[day, j] * min(abs(height) / (cycles.height[day, j] + 1e-30), 1.0))
+    usual = cycles.height[day, j] + 1e-30
+    return float(cycles.offset[day, j] * (min(abs(height), usual) / usual))
 
 
 @inner_kernel
