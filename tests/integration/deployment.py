@@ -25,7 +25,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.integration.launcher import launch
+from tests.integration.launcher import SHOW_STACKS, launch
 from tests.kafka_broker.broker import QUIET
 
 FORKS = multiprocessing.get_context("forkserver")
@@ -99,6 +99,14 @@ class Worker:
         assert self.exited() == 1, self.log
         assert "Traceback" not in self.log
         return self.log.splitlines()[-1]
+
+    def last_words(self):
+        """For a test that fails: the end of the log, and if it still runs, its lag and where each thread stands."""
+        log = self.log
+        if self.process.is_alive():
+            self.signal(SHOW_STACKS)
+        lags = [(sample.labels, sample.value) for sample in self.samples("consumer_lag")]
+        return f"--- exit {self.process.exitcode}, lags {lags}\n{log[-4000:]}{self.log[len(log) :]}"
 
     def signal(self, number):
         os.kill(self.process.pid, number)
@@ -199,7 +207,7 @@ class Deployment:
             if time.monotonic() > deadline or (not self.supervised and any(worker.failed for worker in self.workers)):
                 if result := condition():
                     break
-                logs = "\n".join(f"--- exit {w.process.exitcode}\n{w.log[-4000:]}" for w in self.workers)
+                logs = "\n".join(worker.last_words() for worker in self.workers)
                 raise AssertionError(f"the condition was not met\n{logs}")
             time.sleep(0.1)
         return result

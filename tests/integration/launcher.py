@@ -3,9 +3,10 @@
 A trap is a point and an action. The point is a step of the first commit that publishes an event, or lies in a restore,
 a replay or a revocation. The action is a signal's name, which the worker sends itself, or a path, which it waits for.
 The points `stall`, `blocked` and `impatient` only shorten a timer, `memory` caps the memory, `budget`
-shrinks the transactions, and `stuck` halts the first fetcher.
+shrinks the transactions, `stuck` halts the first fetcher, and `refused` fails the first producer's commits.
 """
 
+import faulthandler
 import os
 import resource
 import signal
@@ -17,13 +18,15 @@ from shiftlight._cli import main
 from shiftlight._kafka import reader, stored, survey
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.group import ConsumerGroup
-from shiftlight._kafka.writer import Writer
-from shiftlight._worker import operator, worker
+from shiftlight._kafka.writer import RebalancingError, Writer
+from shiftlight._worker import loop, operator, worker
 from shiftlight._worker.partition import Partition
 
 COMMIT_STEPS = ("chunk", "event", "manifest", "head", "offsets", "commit")
 MEMORY_CAP = 1536 * 2**20
 SMALL_BUDGET = 2**20
+#: A worker that does not know this signal ignores it.
+SHOW_STACKS = signal.SIGURG
 SPRUNG = "the trap sprang"
 
 
@@ -123,6 +126,17 @@ def stick_first_fetcher():
             self._consumer.pause(self._consumer.assignment())
 
 
+def refuse_first_writer():
+    loop.STALL_SECONDS, writers = 8, []
+
+    @around(Writer, "commit")
+    def _(commit, writer, records, offsets, membership):
+        writers.append(writer)
+        if writer is writers[0] and any(offset.position for offset in offsets.values()):
+            raise RebalancingError
+        commit(writer, records, offsets, membership)
+
+
 def launch(arguments, trap, environment, output, log):
     for name in [name for name in os.environ if name.startswith("SHIFTLIGHT_")]:
         del os.environ[name]
@@ -131,6 +145,7 @@ def launch(arguments, trap, environment, output, log):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
     if "PYTHONPATH" in environment:  # another release
         os.execv(sys.executable, [sys.executable, "-m", "shiftlight", *map(str, arguments)])
+    faulthandler.register(SHOW_STACKS, 2)
     if trap:
         point, action = trap
         set_trap(Trap(point, str(action)))
@@ -146,6 +161,8 @@ def launch(arguments, trap, environment, output, log):
             operator.WAIT_SECONDS = 0.5
         if point == "stuck":
             stick_first_fetcher()
+        if point == "refused":
+            refuse_first_writer()
         if point == "memory":
             resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     sys.argv = ["shiftlight", *map(str, arguments)]

@@ -107,6 +107,15 @@ def test_the_lag_counts_what_an_open_transaction_holds_back(deployment):
     deployment.wait(lambda: worker.metric("samples_total") == 4700 and not worker.metric("consumer_lag"))
 
 
+def test_commits_that_the_group_goes_on_refusing_are_logged_and_made_with_new_clients(deployment):
+    deployment.create(1)
+    worker = deployment.start(trap=("refused", ""))
+    deployment.wait(worker.ready)
+    deployment.send_rows(10)
+    assert "has not let this worker commit" in deployment.wait(lambda: worker.said("discarding"))[0]["cause"]
+    deployment.wait(lambda: worker.metric("samples_total") == 10)
+
+
 def test_a_fetcher_that_sticks_is_replaced(deployment):
     deployment.create(1)
     worker = deployment.start(trap=("stuck", ""))

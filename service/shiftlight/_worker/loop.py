@@ -60,7 +60,7 @@ class Loop:
         self._controls = controls
         self._monitor = monitor
         self._stopping = stopping
-        self._ticked_at = self._opened_at = time.monotonic()
+        self._ticked_at = self._opened_at = self._committed_at = time.monotonic()
         self._gathered = 0
         first = next(iter(contexts.values()))
         self._budget, group = first.budget, first.options.group
@@ -111,10 +111,7 @@ class Loop:
                     self._tick(now)
                 elif any(partition.urgent for partition in self._live()):
                     self._commit()
-        if not any(partition.phase == "restoring" for partition in partitions.values()):
-            self._opened_at = time.monotonic()
-        elif now - self._opened_at > STALL_SECONDS:
-            raise BrokerError("the group does not let this worker commit for the partitions that it restored")
+        self._check_stall(now)
         if any(batch.messages for batch in batches.values()):
             self._monitor.batch_seconds(time.monotonic() - now)
         self._report()
@@ -159,6 +156,15 @@ class Loop:
             self._surveyor.verify(1)
         if self._surveyor.upset:
             raise TopicChangedError(self._surveyor.upset) from None
+
+    def _check_stall(self, now: float) -> None:
+        """A commit that the group refuses is tried again in silence, but not for ever."""
+        if not any(partition.phase == "restoring" for partition in self._assignment.partitions.values()):
+            self._opened_at = time.monotonic()
+        if not any(partition.position > partition.published for partition in self._live()):
+            self._committed_at = time.monotonic()
+        if now - min(self._opened_at, self._committed_at) > STALL_SECONDS:
+            raise BrokerError(f"for {STALL_SECONDS} s the group has not let this worker commit")
 
     def _drain(self) -> None:
         """Commit, and snapshot what there is time for. It only spares the next owner a replay."""
@@ -236,6 +242,7 @@ class Loop:
         notes = {place: note for progress in self._progress.values() for place, note in progress.notes.items()}
         offsets = {place: Offset(position, notes.get(place, "")) for place, position in positions.items()}
         self._writer.commit(records, offsets, self._group.membership)
+        self._committed_at = time.monotonic()
         state = (record for record in records if record.topic in self._state_topics)
         self._monitor.state_written(sum(len(record.key or b"") + len(record.value or b"") for record in state))
 
