@@ -69,6 +69,7 @@ def main() -> int:
 
 
 def _in_own_process(name: str, quick: bool) -> list[Figure]:
+    print(name, flush=True)
     start = time.monotonic()
     try:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -76,10 +77,7 @@ def _in_own_process(name: str, quick: bool) -> list[Figure]:
     except Exception:
         traceback.print_exc()
         figures = []
-    print(f"{name} ({time.monotonic() - start:.0f} s){'' if figures else ': FAILED'}")
-    for figure in figures:
-        target = f" [{figure.target}: {'met' if figure.met else 'MISSED'}]" if figure.target else ""
-        print(f"  {figure.what}: {figure.measured}{target}  {figure.detail}", flush=True)
+    print(f"  {'done' if figures else 'FAILED'} after {time.monotonic() - start:.0f} s", flush=True)
     return figures
 
 

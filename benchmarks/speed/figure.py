@@ -50,5 +50,10 @@ def cost(seconds_a_row: float) -> str:
 
 
 def collect(measurement: str, quick: bool) -> list[Figure]:
-    """Run a measurement, given as `module:function` within this package."""
-    return list(resolve_name(f"{__package__}.{measurement}")(quick))
+    """Run a measurement, given as `module:function` within this package. Each figure is printed as it comes."""
+    figures = []
+    for figure in resolve_name(f"{__package__}.{measurement}")(quick):
+        target = f" [{figure.target}: {'met' if figure.met else 'MISSED'}]" if figure.target else ""
+        print(f"  {figure.what}: {figure.measured}{target}  {figure.detail}", flush=True)
+        figures.append(figure)
+    return figures
