@@ -75,7 +75,7 @@ def _factorised_scores(state: Divergences, weights: Doubles, points: Singles) ->
     scores = np.empty(len(points))
     for index, point in enumerate(points):
         push(state, point)
-        scores[index] = weights @ state.values[0]
+        scores[index] = weights @ state.values
     return scores
 
 

@@ -30,7 +30,7 @@ def incremental(quick: bool) -> Iterator[Figure]:
         sliding.append(seconds(slide) / WINDOW)
         test, values = np.ascontiguousarray(recent_points(state).T), np.empty(len(state.terms))
         afresh.append(seconds(_recompute, state.terms, state.reference, test, values))
-        np.testing.assert_allclose(values + state.within_reference, state.values[0], atol=1e-5)
+        np.testing.assert_allclose(values + state.within_reference, state.values, atol=1e-5)
     # The first turn compiles.
     fast, slow = np.median(sliding[1:]), np.median(afresh[1:])
     detail = f"{cost(fast)} against {cost(slow)}, {len(model.basis)} components"

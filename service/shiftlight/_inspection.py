@@ -21,12 +21,13 @@ def trace_of(change_id: str, method: Auto | Paper, columns: Columns, signals: li
     """The recent rows of these columns and categories. One that is no longer watched has no values."""
     places = [columns.place_of(str(name), category) for name, category in signals]
     watched = np.array([place for place in places if place is not None], np.int64)
-    known = [method.recent(watched), *(portrait.band(method, watched) if isinstance(method, Auto) else ())]
-    tables = np.full((3, len(known[0]), len(signals)), np.nan)
-    tables[: len(known), :, [place is not None for place in places]] = known
-    first = method.rows - len(known[0])
+    tables = known = portrait.banded(method, watched) if isinstance(method, Auto) else method.recent(watched)[None]
+    if known.shape[::2] != (3, len(signals)):
+        tables = np.full((3, known.shape[1], len(signals)), np.nan)
+        tables[: len(known), :, [place is not None for place in places]] = known
+    first = method.rows - known.shape[1]
     ring = method.times if isinstance(method, Auto) else method.window.times
-    times = ring[np.arange(first, method.rows) % len(ring)]
+    times = ring.take(np.arange(first, method.rows), mode="wrap")
     names = tuple(f"{name}" if category is None else f"{name} = {category}" for name, category in signals)
     return Trace(change_id, first, names, tables[0], None if (times == NO_TIME).any() else times, *tables[1:])
 

@@ -24,7 +24,8 @@ def jit(function: Function, version: str, **options: Any) -> Function:
     # The numpy error model drops the check for a zero divisor, which would keep loops from being vectorised.
     # Without inlining, a fresh kernel calls one build of its callee and a cached kernel another, which adds in
     # another order: a worker that had just compiled would round differently from the one that replays its input.
-    compile = partial(numba.njit, function, error_model="numpy", no_cfunc_wrapper=True, forceinline=True, **options)
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True} | options
+    compile = partial(numba.njit, function, **options)
     try:
         compiled = compile(cache=True)
     except RuntimeError:  # no folder can be written, so every start compiles

@@ -12,6 +12,7 @@ from shiftlight._detection.baseline import calendar, components, cycles
 from shiftlight._detection.baseline.components import BATCH, COMPONENTS, Components
 from shiftlight._detection.evidence import joint
 from shiftlight._detection.evidence.calibration import DEAF
+from shiftlight._detection.signals import recent
 from shiftlight._detection.signals.recent import DEPTH
 from shiftlight._detection.tuning import BREADTH, KINDS, TABLE, TUNED
 from shiftlight._parameters import Parameters
@@ -169,6 +170,28 @@ def test_the_streams_reach_every_kind_of_evidence_that_comes_before_an_alarm():
     assert [column.counter for column in followed(uneven)[3].columns[-3:]] == [False, True, True]
 
 
+@pytest.mark.parametrize(("rows", "count"), [(3, 5), (DEPTH + 2, 4), (1000, 2 * DEPTH), (9, 0)])
+def test_the_latest_rows_come_out_of_their_ring_oldest_first(rows, count):
+    values, ring, signals = np.random.default_rng(0).normal(size=(rows, 5)), np.zeros((DEPTH, 5)), np.array([4, 1])
+    for index, row in enumerate(values):
+        ring[index % DEPTH] = row
+    wanted = values[max(rows - min(count, DEPTH), 0) :, signals]
+    np.testing.assert_array_equal(recent.latest(ring, rows, count, signals), wanted)
+
+
+def test_the_statistics_of_the_latest_rows_are_those_of_the_values_that_are_there():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((12, 8)) < np.linspace(0, 1, 8), np.nan, rng.normal(size=(12, 8)))
+    for column, (mean, spread, gaps), median, steps in zip(
+        values.T, recent.summary(values).T, recent.median(values), recent.steps(values).T, strict=True
+    ):
+        there = np.flatnonzero(~np.isnan(column))
+        wanted = [f(column[there]) if len(there) else np.nan for f in (np.mean, np.std, np.median)]
+        np.testing.assert_allclose([mean, spread, median, gaps], [*wanted, 1 - len(there) / 12])
+        np.testing.assert_array_equal(steps[there[1:]], np.abs(np.diff(column[there])))
+        assert np.isnan(np.delete(steps, there[1:])).all()
+
+
 def test_a_slot_holds_any_number_to_eight_bits():
     rng = np.random.default_rng(0)
     values = np.r_[0, 1, -1, 255.5, 511, rng.normal(size=500) * 10.0 ** rng.integers(-28, 29, 500)].astype(np.float32)
@@ -199,7 +222,7 @@ def test_the_basis_follows_the_exact_svd_of_all_its_batches(signals):
     rows = rng.normal(size=(12 * BATCH, 3)) * [8, 4, 2] @ directions + 0.3 * rng.normal(size=(12 * BATCH, signals))
     for batches, batch in enumerate(np.split(rows, 12)):
         state.batch[:], old = batch / components.GRAIN, state.basis.copy()
-        rotation = components.refit(state, variances, batches)
+        rotation = components.refit(state.basis, variances, components.rows_of(state), batches)
     _, lengths, exact = np.linalg.svd(rows, full_matrices=False)
     np.testing.assert_allclose(np.abs(state.basis[:3] @ exact[:3].T), np.eye(3), atol=0.02)
     np.testing.assert_allclose(variances[:3], lengths[:3] ** 2 / len(rows), rtol=0.02)
@@ -245,4 +268,4 @@ def test_the_joint_terms_are_the_integrals_also_after_the_basis_has_turned():
     terms = [term[term < 6] for term in state.divergences.terms]
     exact = [light.anchored_divergence(squashed[: joint.REFERENCE, t], squashed[-joint.TEST :, t]) for t in terms]
     assert {(0,), (1,), (2,), (0, 1), (1, 2), (3, 4), (4, 5)} <= {tuple(term) for term in terms}
-    np.testing.assert_allclose(state.divergences.values[0], exact, rtol=2e-3, atol=1e-6)
+    np.testing.assert_allclose(state.divergences.values, exact, rtol=2e-3, atol=1e-6)

@@ -15,8 +15,8 @@ from tests.oracles import light
 TERMS = np.array([[0, ALONE], [2, ALONE], [0, 1], [1, 2]])
 
 
-def pushed(reference, points, spans):
-    state = divergences(reference, TERMS, spans)
+def pushed(reference, points, span):
+    state = divergences(reference, TERMS, span)
     for point in points:
         push(state, np.append(point, 1).astype(np.float32))
     return state
@@ -33,17 +33,15 @@ def test_the_closed_form_is_the_integral_of_the_squared_cdf_gap(ties):
     p, q = (p.round(), q.round()) if ties else (p, q)
     upper = np.array([7.0, 8.0, 9.0])
     expected = [light.cdf_divergence(p[:, c], q[:, c], upper[c]) for c in map(coordinates_of, TERMS)]
-    np.testing.assert_allclose(pushed(upper - p, upper - q, [30]).values[0], expected, rtol=1e-3)
+    np.testing.assert_allclose(pushed(upper - p, upper - q, 30).values, expected, rtol=1e-3)
 
 
-def test_every_test_window_matches_the_integral_after_a_long_run():
+@pytest.mark.parametrize("span", [7, 33])
+def test_the_test_window_matches_the_integral_after_a_long_run(span):
     rng = np.random.default_rng(1)
-    reference, points, spans = rng.normal(size=(50, 3)), rng.normal(0.3, 1, size=(100_003, 3)), [1, 7, 33]
-    expected = [
-        [light.anchored_divergence(reference[:, c], points[-span:, c]) for c in map(coordinates_of, TERMS)]
-        for span in spans[1:]
-    ]
-    state = pushed(reference, points, spans[1:])
+    reference, points = rng.normal(size=(50, 3)), rng.normal(0.3, 1, size=(100_003, 3))
+    expected = [light.anchored_divergence(reference[:, c], points[-span:, c]) for c in map(coordinates_of, TERMS)]
+    state = pushed(reference, points, span)
     np.testing.assert_allclose(state.values, expected, rtol=2e-3)
     refill(state, recent_points(state))
     np.testing.assert_allclose(state.values, expected, rtol=1e-4)
@@ -52,7 +50,7 @@ def test_every_test_window_matches_the_integral_after_a_long_run():
 def test_in_one_dimension_the_anchor_changes_nothing():
     rng = np.random.default_rng(2)
     p, q = rng.normal(size=(40, 3)), rng.normal(1, 1, size=(40, 3))
-    np.testing.assert_allclose(pushed(p, q, [40]).values[0, :2], pushed(9 - p, 9 - q, [40]).values[0, :2], rtol=1e-4)
+    np.testing.assert_allclose(pushed(p, q, 40).values[:2], pushed(9 - p, 9 - q, 40).values[:2], rtol=1e-4)
 
 
 def test_the_incremental_score_is_the_papers_formula_after_a_long_run():
@@ -72,7 +70,7 @@ def test_the_incremental_score_is_the_papers_formula_after_a_long_run():
         for c in range(len(low))
     )
     assert len(edges) == len(low) - 1 >= 2
-    assert model.weights @ model.divergences.values[0] * unit == pytest.approx(expected, rel=1e-2)
+    assert model.weights @ model.divergences.values * unit == pytest.approx(expected, rel=1e-2)
 
 
 def test_the_sketch_converges_on_the_integral():
@@ -139,4 +137,4 @@ def test_the_published_method_raises_no_alarm_once_its_columns_are_gone(seed):
 def test_subsampling_shrinks_both_windows():
     reference = np.random.default_rng(10).normal(size=(1000, 5))
     state = paper.fit(reference, Parameters(window=1000, subsample=0.1)).divergences
-    assert state.reference.shape[1] == state.spans[0] == pytest.approx(100, abs=2)
+    assert state.reference.shape[1] == state.recent.shape[1] == pytest.approx(100, abs=2)

@@ -17,8 +17,8 @@ from shiftlight._detection.evidence.calibration import BLOCK, ERAS
 from shiftlight._detection.model import Model, new_model
 from shiftlight._detection.scan import Switches, scan
 from shiftlight._detection.signals import rates
-from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, seconds_of
-from shiftlight._detection.signals.recent import DEPTH, cells
+from shiftlight._detection.signals.clock import ELAPSED, INTERVAL, NO_TIME, with_offsets
+from shiftlight._detection.signals.recent import DEPTH, latest
 from shiftlight._detection.tuning import JOINT, Tuned
 from shiftlight._detection.verdicts import Phase, Reason, Situation, Verdict
 from shiftlight._parameters import Parameters
@@ -94,12 +94,12 @@ class Auto:
 
         listening = not self.changes.open
         switches = Switches(self.explaining, self.era_rows, situation.muted, deciding, listening, self.shuffled)
-        seconds = seconds_of(times, count, situation.parameters.timezone)
+        times = with_offsets(times, count, situation.parameters.timezone)
         kernel, self._typed = unchecked(scan) if self._typed is self.model else scan, self.model
         rows = np.ascontiguousarray(values[:count], np.float64)
-        taken, self.score = kernel(self.model, rows, seconds, self.rows, switches, tuning.TABLE, tuned)
+        taken, self.score = kernel(self.model, rows, times, self.rows, switches, tuning.TABLE, tuned)
         place = self.rows % LONGEST_SCAN
-        self.times[place : place + taken] = NO_TIME if times is None else times[:taken]
+        self.times[place : place + taken] = times[0, :taken]
         self.rows += taken
 
         verdicts: list[Verdict] = []
@@ -168,15 +168,11 @@ class Auto:
 
     def recent(self, signals: Integers) -> Doubles:
         """The latest rows; a counter as its increase in a usual row."""
-        return self.in_rows(self.model.recent.values, signals)
+        return latest(self.model.recent.values, self.rows, DEPTH, signals) * self.per_row(signals)
 
-    def in_rows(self, ring: Doubles, signals: Integers) -> Doubles:
-        return np.asarray(ring[cells(self.rows, DEPTH, signals)] * self.per_row[signals])
-
-    @property
-    def per_row(self) -> Doubles:
-        """For each signal, the factor that turns a counter's rate into its increase in a usual row."""
-        return np.where(self.counters, self.model.stream.clock[INTERVAL], 1)
+    def per_row(self, signals: Integers) -> Doubles:
+        """The factor that turns a counter's rate into its increase in a usual row; 1 for a gauge."""
+        return np.where(self.model.rates.counter[signals], self.model.stream.clock[INTERVAL], 1.0)
 
     def _period(self) -> int:
         """The rows between two looks at the types and the basis."""
@@ -240,10 +236,11 @@ class Auto:
         if any(change.joint for change in self.changes.open) or not model.components.batch.any():
             return
         self.batches *= bool(model.stream.variances[0])
-        joint.rotate(model.joint, components.refit(model.components, model.stream.variances, self.batches))
+        batch = components.rows_of(model.components)
+        joint.rotate(model.joint, components.refit(model.components.basis, model.stream.variances, batch, self.batches))
         self.batches += 1
         # A component that is no stronger than one signal is that signal, and would explain it away.
-        single = np.square(components.rows_of(model.components)).sum() / (BATCH * varying)
+        single = np.square(batch).sum() / (BATCH * varying)
         shared = model.stream.variances > tuned.shared * single
         self.explaining = min(max(varying // 5, 1), int(np.count_nonzero(shared)))
         # A new reference would swallow a change that LIGHT is about to find.

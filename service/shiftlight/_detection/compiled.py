@@ -20,24 +20,33 @@ Single = np.float32
 _VERSION = checksum(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 
 
-class _Disjoint(Compiler):  # type: ignore[misc]
-    """Promises LLVM that no kernel writes through one argument what it also reads or writes through another.
-
-    Without that promise it does not vectorise a loop over more than a few arrays.
-    """
+class _Vectorising(Compiler):  # type: ignore[misc]
+    """Tells LLVM two things for which numba has no option."""
 
     def define_pipelines(self) -> Any:
+        # No kernel writes through one argument what it also reads or writes through another. Without this promise,
+        # no loop over more than a few arrays is vectorised.
         self.state.flags.noalias = True
+        declare = self.state.targetctx.declare_function
+
+        def declare_wide(module: Any, description: Any) -> Any:
+            # On Intel's processors with AVX-512, LLVM would use half of each register. Others ignore this.
+            function = declare(module, description)
+            set.add(function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` takes no such pair
+            return function
+
+        self.state.targetctx = self.state.targetctx.subtarget(declare_function=declare_wide)
         return super().define_pipelines()
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
-    return lambda function: jit(function, _VERSION, pipeline_class=_Disjoint, **options)
+    return lambda function: jit(function, _VERSION, pipeline_class=_Vectorising, **options)
 
 
 _REORDER = {"reassoc", "contract", "nsz"}
-#: May meet NaN, and may allocate.
-kernel = _compiler(fastmath=_REORDER)
+#: May meet NaN, may allocate, and rounds as numpy does. Inlined into the code that takes its arguments from Python, it
+#: would be compiled twice.
+kernel = _compiler(fastmath=False, forceinline=False)
 #: May meet NaN. It allocates nothing, so it runs without numba's reference counts, which cost more than a short loop.
 lean_kernel = _compiler(fastmath=_REORDER, _nrt=False)
 #: Lean, and sees finite numbers only, so that a minimum or a maximum is one instruction.

@@ -6,23 +6,37 @@ from shiftlight._detection.auto import Auto
 from shiftlight._detection.baseline.calendar import DAYS, EMPTY, HOURS, SUSPECT, Calendar, Period, schedule
 from shiftlight._detection.baseline.cycles import LAST_WEEK
 from shiftlight._detection.baseline.level import LEAST_AGE
-from shiftlight._detection.compiled import Doubles, Flags, Integers
+from shiftlight._detection.compiled import Doubles, Flags, Integers, kernel
 from shiftlight._detection.evidence.calibration import DEAF
 from shiftlight._detection.model import Model, against_limits
+from shiftlight._detection.signals.recent import DEPTH, Recent
 from shiftlight._detection.tuning import SUDDEN, WORSE
 
 #: Nearly all usual values lie within this many mean distances of the expected one.
 BAND = 4
 
 
-def band(method: Auto, signals: Integers) -> tuple[Doubles, Doubles]:
-    """The lows and the highs that were expected in the recent rows."""
+def banded(method: Auto, signals: Integers) -> Doubles:
+    """Shape (3, rows, signals): the recent values, and the lows and the highs that were expected."""
     model = method.model
-    expected = method.in_rows(model.recent.expected, signals)
-    expected[:, model.levels.age[signals] < LEAST_AGE] = np.nan
-    width = BAND * model.levels.sway[signals] * method.per_row[signals]
-    positive = model.range.least[signals] >= 0
-    return np.where(positive, np.maximum(expected - width, 0), expected - width), expected + width
+    own = model.levels.age, model.levels.sway, model.range.least
+    return _banded(model.recent, method.rows, signals, method.per_row(signals), *own)
+
+
+@kernel
+def _banded(
+    recent: Recent, rows: int, signals: Integers, per_row: Doubles, age: Doubles, sway: Doubles, least: Doubles
+) -> Doubles:
+    count = min(rows, DEPTH)
+    tables = np.empty((3, count, len(signals)))
+    for at, j in enumerate(signals):
+        width = BAND * sway[j] * per_row[at] if age[j] >= LEAST_AGE else np.nan
+        for row in range(count):
+            place = (rows - count + row) % DEPTH
+            expected = recent.expected[place, j] * per_row[at]
+            tables[0, row, at], tables[2, row, at] = recent.values[place, j] * per_row[at], expected + width
+            tables[1, row, at] = 0.0 if expected - width < 0 <= least[j] else expected - width
+    return tables
 
 
 def nearness(model: Model) -> Doubles:

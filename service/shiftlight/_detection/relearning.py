@@ -11,7 +11,7 @@ from shiftlight._detection.changes.change import Change
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
 from shiftlight._detection.evidence.calibration import BLOCK
 from shiftlight._detection.signals.clock import ELAPSED, INTERVAL
-from shiftlight._detection.signals.recent import DEPTH, cells
+from shiftlight._detection.signals.recent import latest
 from shiftlight._detection.tuning import BREADTH, TUNED
 from shiftlight._detection.verdicts import Situation
 
@@ -65,8 +65,8 @@ def relearn(remains: Remains, types: tuple[Integers, Integers], situation: Situa
         held[:] = 0
 
     model, same = method.model, method.counters == remains.counters
-    per_row = method.per_row
-    noise = noise_of(model.levels, np.arange(len(same)))
+    every = np.arange(len(same))
+    per_row, noise = method.per_row(every), noise_of(model.levels, every)
     model.standing.inherited[:] = same * np.maximum(remains.usual_moves / per_row - TUNED.job_noises * noise, 0)
     model.outlook.job[:] = np.maximum(model.outlook.job, model.standing.inherited)
     if change is not None:
@@ -81,7 +81,7 @@ def _reopen(method: Auto, old: OpenChange, levels: Doubles, comparable: Flags) -
     ratios = np.ones((BREADTH, len(signals)), np.float32)
     moves = blame.moves_of(model, rows, max(rows - old.onset, 1), signals, ratios)
     # It may be on its way back, so each level is taken at its farthest.
-    values = model.recent.values[cells(rows, min(rows - old.onset, DEPTH), signals)]
+    values = latest(model.recent.values, rows, rows - old.onset, signals)
     away = np.nan_to_num(values - levels[comparable])
     farthest = np.take_along_axis(away, np.abs(away).argmax(axis=0)[None], axis=0)[0]
     gone = moves.ways == blame.GAPS

@@ -8,7 +8,7 @@ from shiftlight._detection import tuning, turning, voting
 from shiftlight._detection.baseline import components, cycles, level, surprise
 from shiftlight._detection.baseline.calendar import DAYS
 from shiftlight._detection.baseline.surprise import Surprise
-from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel, kernel
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, inner_kernel, kernel
 from shiftlight._detection.evidence import (
     blatant,
     breadth,
@@ -55,11 +55,11 @@ class Switches(NamedTuple):
 
 @kernel
 def scan(
-    model: Model, rows: Doubles, times: Doubles, first: int, switches: Switches, table: Singles, tuned: Tuned
+    model: Model, rows: Doubles, times: Integers, first: int, switches: Switches, table: Singles, tuned: Tuned
 ) -> tuple[int, float]:
     """Watch rows, from the stream's row `first`, until one scores 1 or more. Returns how many, and the last score.
 
-    `times` has each row's seconds since the epoch, and then how far the zone is ahead of UTC.
+    `times` is as `clock.with_offsets` gives it.
     """
     width, clock, held = rows.shape[1], model.stream.clock, model.standing.held
     own, scratch, doubles = np.empty((9, width), Single), np.empty((10, width), Single), np.empty((2, width))

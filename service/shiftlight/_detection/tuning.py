@@ -15,6 +15,8 @@ KINDS = (
 SPIKE, SUDDEN, FALL, FAR, BLATANT, SUSTAINED, ROUGH, FLAT, APART, LOOSE, ABSENT, MISSING, WORSE = range(13)
 #: These are the whole stream's, and have no statistic for each signal. The last is no kind, but the signals' together.
 BREADTH, SCATTER, CROWD, JOINT, TOTAL = range(13, 18)
+#: These rest on a single value.
+ONE_ROW = (SPIKE, FAR)
 
 #: TABLE has a row for each kind, and these columns.
 (

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from shiftlight._detection.compiled import Doubles, Flags, Integers
 from shiftlight._parameters import Parameters
 
@@ -35,7 +33,7 @@ class Situation(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """Of some rows, for each signal."""
+    """Of some rows, for each signal. The mean and the spread are NaN for one with no value."""
 
     mean: Doubles
     spread: Doubles
@@ -43,15 +41,6 @@ class Summary(NamedTuple):
 
     def of(self, signals: Integers) -> "Summary":
         return Summary(self.mean[signals], self.spread[signals], self.missing[signals])
-
-
-def summarise(rows: Doubles) -> Summary:
-    """The mean and the spread are NaN for a signal with no value."""
-    present = ~np.isnan(rows)
-    count = np.where(present.any(axis=0), present.sum(axis=0), np.nan)
-    mean = np.sum(rows, axis=0, where=present) / count
-    spread = np.sqrt(np.sum((rows - mean) ** 2, axis=0, where=present) / count)
-    return Summary(mean, spread, 1 - present.mean(axis=0))
 
 
 @dataclass(frozen=True, slots=True)

@@ -31,8 +31,8 @@ def vote(
     for kind in range(len(sizes)):
         total, loudest, wild, limits = 0.0, 0.0, 0.0, model.peaks.limit[kind]
         idle = (kind == ABSENT and not turned) or (kind == WORSE and not holding)
-        heard = not idle and votes.note(model.peaks, kind, sizes[kind], teaching)
-        for j in range(len(held) * heard):
+        start, stop = (0, 0) if idle else votes.note(model.peaks, kind, sizes[kind], teaching)
+        for j in range(start, stop):
             # A signal that an open change holds votes for `worse` alone.
             if sizes[kind, j] > limits[j] > 0 and (kind == WORSE or not held[j]):
                 own = votes.vote(sizes[kind, j], limits[j], tuned) * _weigh(model, kind, j, values[j], excess[j], tuned)

@@ -34,6 +34,8 @@ def _to_version_2(old: State) -> State:
             name: history[name] for name in ("values", "times", "tallies", "rows")
         }
         alarm = None if method["distance"] is None else method["start"] - 1
+        if method["model"] is not None:
+            _keep_one_span(method["model"]["divergences"])
         parts = {"paper": method | {"window": window, "staged": 0, "alarm": alarm or 0}, "remains": None}
     else:
         alarm = None if method["incident"] is None else method["incident"]["alarm"] - 1
@@ -49,6 +51,12 @@ def _to_version_2(old: State) -> State:
         "last_change_time": latest["time"],
         "traced": [] if alarm is None else [{"alarm": alarm, "signals": latest["traced"]}],
     }
+
+
+def _keep_one_span(divergences: State) -> None:
+    """Version 1 had an axis for several test windows, of which `paper` used one."""
+    del divergences["spans"], divergences["kernels"]
+    divergences["sums"], divergences["values"] = divergences["sums"][:, 0].copy(), divergences["values"][0]
 
 
 def _remains(history: State, method: State, columns: State) -> State:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from shiftlight._detection.compiled import Single, Singles, finite_kernel
 from shiftlight._detection.light.projection import combine, project, signs
+from shiftlight._detection.means import clipped
 
 COMPONENTS = 10
 #: The basis learns from this many rows at a time, and remembers about MEMORY such batches.
@@ -15,6 +16,8 @@ BATCH, MEMORY = 64, 32
 CLIP = 5.0
 #: The batch holds whole numbers of this part of a noise, in half the bytes of a float.
 GRAIN = 2.0**-10
+#: So it has room for this many noises. Only what is foretold of a held signal can be more.
+ROOM = 30.0
 
 
 class Components(NamedTuple):
@@ -34,7 +37,7 @@ def explain(
     """
     basis, batch, residual = components
     for j in range(len(row)):
-        residual[j] = value = min(max(row[j], Single(-CLIP)), Single(CLIP))
+        residual[j] = value = clipped(row[j], Single(CLIP))
         row[j] = value * (Single(1) - held[j])
     project(basis, row, point)
     if holding:
@@ -48,7 +51,7 @@ def explain(
     combine(basis[:used], point, residual)
     kept = batch[index % BATCH]
     for j in range(len(row)):
-        kept[j] = np.int32(min(max(row[j], Single(-6 * CLIP)), Single(6 * CLIP)) * Single(1 / GRAIN))
+        kept[j] = np.int32(clipped(row[j], Single(ROOM)) * Single(1 / GRAIN))
 
 
 def rows_of(components: Components) -> Singles:
@@ -56,12 +59,11 @@ def rows_of(components: Components) -> Singles:
     return components.batch * Single(GRAIN)
 
 
-def refit(components: Components, variances: Singles, batches: int) -> Singles:
+def refit(basis: Singles, variances: Singles, batch: Singles, batches: int) -> Singles:
     """One step of subspace iteration on the batch and on what the earlier `batches` left.
 
     Updates the basis and its `variances` in place. Returns the matrix that takes old coordinates to new ones.
     """
-    basis, batch = components.basis, rows_of(components)
     gain = Single(1 / min(batches + 1, MEMORY))
     old = basis.copy()
     # A fixed mix of the rows seeds the components that are not in use, whatever the order of the signals.

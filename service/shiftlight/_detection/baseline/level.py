@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, inner_kernel, lean_kernel
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, inner_kernel, kernel, lean_kernel
 from shiftlight._detection.tuning import Tuned
 
 #: Until a signal has had this many values, its noise is unknown and nothing surprises.
@@ -185,4 +185,13 @@ def advance(levels: Levels, jobs: Doubles, values: Doubles, present: Singles, tu
 
 
 def noise_of(levels: Levels, signals: Integers) -> Doubles:
-    return np.asarray(levels.noise[signals] + 1e-12 * np.abs(levels.level[signals]) + 1e-100)
+    """Never zero."""
+    return _noises(levels.noise, levels.level, signals)
+
+
+@kernel
+def _noises(noise: Doubles, level: Doubles, signals: Integers) -> Doubles:
+    result = np.empty(len(signals))
+    for j in range(len(signals)):
+        result[j] = noise[signals[j]] + least_noise(level[signals[j]])
+    return result

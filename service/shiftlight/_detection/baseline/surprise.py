@@ -6,6 +6,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.level import JOB_SLACK, LEAST_AGE, Levels, Outlook, least_noise, middle
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
+from shiftlight._detection.means import clipped
 from shiftlight._detection.tuning import Tuned
 
 #: A surprise is clipped at this many noises, so that it fits a float32 whatever the units.
@@ -90,9 +91,9 @@ def damp(surprise: Surprise, totals: Singles) -> None:
     most = allowance(total, totals, Single(LOUD))
     share = most / max(total, most)
     for j in range(len(surprise.white) * (share < 1)):
-        surprise.white[j] = share * min(max(surprise.white[j], Single(-LOUD)), Single(LOUD))
+        surprise.white[j] = share * clipped(surprise.white[j], Single(LOUD))
         surprise.excess[j] *= share
     # The way back from an odd row is as long a step as the way there.
     share = most / max(total, last, most)
     for j in range(len(surprise.step) * (share < 1)):
-        surprise.step[j] = share * min(max(surprise.step[j], Single(-LOUD)), Single(LOUD))
+        surprise.step[j] = share * clipped(surprise.step[j], Single(LOUD))

@@ -10,7 +10,7 @@ from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Sin
 from shiftlight._detection.evidence import breadth
 from shiftlight._detection.light.divergence import recent_points
 from shiftlight._detection.model import Model, against_limits
-from shiftlight._detection.signals.recent import DEPTH, cells, filled, mean, median, steps
+from shiftlight._detection.signals.recent import DEPTH, filled, latest, mean, median, steps, summary
 from shiftlight._detection.tuning import (
     APART,
     BLATANT,
@@ -57,7 +57,8 @@ class Moves(NamedTuple):
         return self.of(np.argsort(-self.weights, kind="stable"))
 
     def of(self, which: Integers | Flags | slice) -> "Moves":
-        return Moves._make(array[..., which] for array in self)
+        """In C order, or kernels would be compiled once more."""
+        return Moves._make(np.ascontiguousarray(array[..., which]) for array in self)
 
     @property
     def weights(self) -> Doubles:
@@ -115,14 +116,14 @@ def suspects(model: Model, ratios: Singles, residual: bool = False) -> Integers:
 
 def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     """How many rows ago these signals began to move: the split that best parts their rows."""
-    ring = cells(rows, DEPTH, signals)
-    values, kinds = model.recent.values[ring], _leading(ratios)
+    values, expected = (latest(ring, rows, DEPTH, signals) for ring in model.recent)
+    kinds = _leading(ratios)
     # Wide swings set off the prompt kinds too, but only just.
     loudest, leapt = ratios[_PROMPT].max(axis=0), model.standing.sizes[SPIKE, signals] > LEAP_NOISES
     kinds = np.where((ratios[ROUGH] > 1.5) & (ratios[SUSTAINED] < 0.5) & (loudest < 4), ROUGH, kinds)
     prompt = leapt | np.where(kinds == ROUGH, ratios[ROUGH] > 8, loudest > 1)
     spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
-    series = filled(np.where(spread, steps(values), values - model.recent.expected[ring]))
+    series = filled(np.where(spread, steps(values), values - expected))
     unit = noise_of(model.levels, signals)
     series = np.nan_to_num(np.arcsinh((series - median(series[: len(series) // 2 + 1])) / unit / 3))
     series[:, kinds == MISSING] = 3 * np.isnan(values[:, kinds == MISSING])
@@ -150,18 +151,17 @@ def age_of_shift(series: Doubles | Singles, most: int) -> int:
 
 def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singles) -> Moves:
     """The statistic only says where to look: a signal is named for what its own values did."""
-    ring = cells(rows, DEPTH, signals)
-    values, expected = model.recent.values[ring], model.recent.expected[ring]
+    values, expected = (latest(ring, rows, DEPTH, signals) for ring in model.recent)
     age = min(age, len(values) - 1)
     # Only a steady signal's older rows tell where it was just before, and only if no earlier fault lies in them.
-    before = _summary(_tamed(values[:-age][-max(8, 2 * age) :]))
-    older, sway = _summary(_tamed(values[:-age])), model.levels.sway[signals]
+    before = summary(_tamed(values[:-age][-max(8, 2 * age) :]))
+    older, sway = summary(_tamed(values[:-age])), model.levels.sway[signals]
     steady = (sway < model.levels.pace[signals]) & (older[1] <= 8 * np.maximum(sway, noise_of(model.levels, signals)))
     before = np.where(steady | np.isnan(before), older, before)
     before[0] = np.where(np.isnan(before[0]), model.levels.level[signals], before[0])
     own = _own_rows(values[-age:] - expected[-age:], ratios)
     since, ages, kinds = np.where(own, values[-age:], np.nan), own.sum(axis=0), _leading(ratios)
-    after, expected = _summary(since), mean(np.where(np.isnan(since), np.nan, expected[-age:]))
+    after, expected = summary(since), mean(np.where(np.isnan(since), np.nan, expected[-age:]))
     shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
     # A spread that fell is not what made a residual grow.
     old_or_less = np.where(kinds == LOOSE, np.minimum(old, new), old)
@@ -172,12 +172,12 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
             (kinds == FLAT) & (shift < 2 * old),
             shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(ages), 0.7 * np.minimum(old, new)),
             (other_spread | (kinds == ROUGH)) & (ages > 4),
-            np.isin(kinds, [APART, LOOSE]),
+            (kinds == APART) | (kinds == LOOSE),
         ],
         [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
         LEVEL,
     )
-    after, gaps = np.where(ways == LEVEL, after, _summary(values[-age:])), ways == GAPS
+    after, gaps = np.where(ways == LEVEL, after, summary(values[-age:])), ways == GAPS
     before[2, gaps] = np.minimum(before[2, gaps], 1 - model.presence.usual[signals[gaps]])
     # At night a signal sways less than by day.
     sway = np.minimum(sway, 1.5 * model.levels.local[signals])
@@ -194,7 +194,8 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
         np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
-    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), strength**4 / (strength**4 + 0.5))
+    clarity = strength**4 / (strength**4 + 0.5)
+    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), clarity.astype(float))
 
 
 def largest(model: Model, moves: Moves) -> Moves:
@@ -206,7 +207,7 @@ def largest(model: Model, moves: Moves) -> Moves:
 def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
     """For LIGHT's greatest term: the signals that make up its components, their loadings, and the change's age."""
     _, _, frame, _, limits, state = model.joint
-    term = state.terms[(state.values[0] / limits).argmax()]
+    term = state.terms[(state.values / limits).argmax()]
     loadings = ((frame[term[term < 2 * len(frame)] % len(frame)] @ model.components.basis) ** 2).sum(axis=0)
     ranked = np.argsort(-loadings, kind="stable")[:LEADERS]
     ranked = ranked[loadings[ranked] >= 0.1 * loadings.max()]
@@ -217,19 +218,16 @@ def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
 
 def _leading(ratios: Singles) -> Integers:
     """Each signal's greatest kind. Any wide swing is far or blatant, so those say nothing of the way it moved."""
-    vague = np.isin(np.arange(len(ratios)), [FAR, BLATANT])[:, None]
-    return np.asarray(np.where(vague, ratios.clip(max=1), ratios).argmax(axis=0))
+    telling = ratios.copy()
+    for vague in (FAR, BLATANT):
+        telling[vague] = np.minimum(ratios[vague], 1)
+    return np.asarray(telling.argmax(axis=0))
 
 
 def _own_rows(away: Doubles, ratios: Singles) -> Flags:
     """Of the rows since an onset, those since each signal's own. One that leapt may have done so after the rest."""
     away, leapt = np.abs(np.nan_to_num(away)), ratios[_PROMPT].max(axis=0) > 1.5
     return np.asarray(np.logical_or.accumulate(away >= leapt * away.max(axis=0) / 4))
-
-
-def _summary(rows: Doubles) -> Doubles:
-    centre = mean(rows)
-    return np.array([centre, np.sqrt(mean((rows - centre) ** 2)), np.isnan(rows).mean(axis=0)])
 
 
 def _tamed(rows: Doubles) -> Doubles:

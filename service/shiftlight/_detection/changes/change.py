@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from shiftlight._detection.baseline.level import JOB_SLACK, noise_of
+from shiftlight._detection.changes import distances
 from shiftlight._detection.changes.blame import GAPS, LEADERS, LEVEL, SPREAD, Moves, moves_of
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
 from shiftlight._detection.model import Model, against_limits
-from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
+from shiftlight._detection.signals.recent import DEPTH, latest, mean, median, steps, summary
 from shiftlight._detection.tuning import APART, FLAT, LOOSE, ROUGH, SUSTAINED, Tuned
 
 #: A change has passed when this share of it is left.
@@ -85,7 +86,9 @@ class Change:
     def free(self, signals: Integers) -> None:
         """Hold these signals no longer. Those that lead it still show whether it is over."""
         stay = ~np.isin(self.members, signals)
-        self.members, self.reach, self.extremes = self.members[stay], self.reach[:, stay], self.extremes[:, stay]
+        self.members, self.reach, self.extremes = (
+            array.compress(stay, axis=-1) for array in (self.members, self.reach, self.extremes)
+        )
 
     def hold(self, model: Model, signals: Integers) -> None:
         """Take these signals in, as far as they are now."""
@@ -96,10 +99,9 @@ class Change:
 
     def stretch(self, model: Model, rows: int) -> None:
         """The members' last rows belong to it, however far they went."""
-        ring = cells(rows, min(rows - self.onset, 8), self.members)
-        values = np.vstack([model.recent.values[ring], self.extremes])
-        self.extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-        away = np.nan_to_num(values[:-2] - model.recent.expected[ring])
+        values, expected = (latest(ring, rows, min(rows - self.onset, 8), self.members) for ring in model.recent)
+        seen, away = np.vstack([values, self.extremes]), np.nan_to_num(values - expected)
+        self.extremes = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
         self.reach = np.maximum(self.reach, [-away.min(axis=0), away.max(axis=0)])
 
     def lead(self, moves: Moves) -> None:
@@ -112,7 +114,7 @@ class Change:
     def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
         """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
         expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
-        jitter = median(steps(model.recent.values[cells(rows, min(rows - self.onset, 16), self.members)]))
+        jitter = median(steps(latest(model.recent.values, rows, min(rows - self.onset, 16), self.members)))
         slack, size = JOB_SLACK * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
         # An outage is no worse because the morning has come.
         reach = np.maximum(self.reach, [expected - self.extremes[0], self.extremes[1] - expected])
@@ -128,15 +130,17 @@ class Change:
         leaders = self.leaders
         if self.lost or not len(leaders.signals):
             return 1.0
-        shares = self._level_shares(model, rows, count)
+        shares = distances.level_shares(
+            model.levels, model.recent, model.excess.last, rows, count, rows - self.onset, leaders
+        )
         if leaders.ways.any():
             ratios = self.ratios(model)
             # A spread that grew is back once it is no larger than usual, however much smaller: bursts have lulls.
             spreads = self.spreads(model, rows, 32) * np.where(leaders.after[1] < leaders.before[1], -1, 1)
             usual = np.maximum(model.presence.usual[leaders.signals], 0.05)
             partly = leaders.after[2].min(initial=1, where=leaders.ways == GAPS) < 0.9
-            ring = cells(rows, DEPTH if partly else int(6 / usual.min()), leaders.signals)
-            gaps = np.maximum(1 - (~np.isnan(model.recent.values[ring])).mean(axis=0) / usual, 0)
+            values = latest(model.recent.values, rows, DEPTH if partly else int(6 / usual.min()), leaders.signals)
+            gaps = np.maximum(1 - (1 - summary(values)[2]) / usual, 0)
             sizes = np.choose(leaders.ways, [shares, spreads, ratios[[APART, LOOSE]].max(axis=0), 4 * gaps])
             self.peaks = np.maximum(self.peaks, np.where(leaders.ways == LEVEL, 1, sizes))
             shares = sizes / np.sqrt(self.peaks)
@@ -144,17 +148,12 @@ class Change:
         return float(np.minimum(shares, 1.5) @ weights / (weights.sum() + 1e-200))
 
     def goes_on(self, model: Model, rows: int) -> bool:
-        """At a glance: most of its levels' moves still show, and no member that went far is back."""
-        signals, ways, first, _, (after, *_), *_ = self.leaders
-        away, weights = model.levels.previous - model.recent.expected[(rows - 1) % DEPTH], self.leaders.weights
-        shares = np.minimum(away[signals] / (after - first + 1e-200), 1) * (ways == LEVEL)
-        return bool(shares @ weights > 0.6 * weights.sum() and not self._are_back(model, away[self.members]).any())
+        expected, leaders = model.recent.expected[(rows - 1) % DEPTH], self.leaders
+        return distances.goes_on(model.levels, expected, leaders, leaders.weights, self.members, self.reach)
 
     def back(self, model: Model, rows: int) -> Integers:
         """The members that went far and have been back for some rows. Freed, they can raise the next fault."""
-        ring = cells(rows, 4, self.members)
-        away = np.abs(model.recent.values[ring] - model.recent.expected[ring]).max(axis=0)
-        back = self.members[self._are_back(model, away)]
+        back = self.members[distances.are_back(model.levels, model.recent, rows, self.members, self.reach)]
         if not len(back):
             return back
         back = np.setdiff1d(back, self.leaders.signals[self.leaders.ways != LEVEL])
@@ -163,7 +162,7 @@ class Change:
     def spreads(self, model: Model, rows: int, count: int) -> Doubles:
         """The log of each leader's recent steps against its usual ones. The two largest are left out: a way back."""
         signals = self.leaders.signals
-        recent = np.sort(-steps(model.recent.values[cells(rows, count, signals)]), axis=0)
+        recent = np.sort(-steps(latest(model.recent.values, rows, count, signals)), axis=0)
         pace = -1.2 * mean(recent[2:]) / noise_of(model.levels, signals)
         usual = np.sqrt(1.2 * model.steps.usual[signals]) * model.steps.long[signals]
         return np.asarray(np.nan_to_num(np.log((pace + 0.1) / (usual + 0.1))))
@@ -198,35 +197,6 @@ class Change:
             return False
         out = model.standing.sizes[np.ix_(_LASTING, self.members)] > model.peaks.limit[np.ix_(_LASTING, self.members)]
         return bool(np.count_nonzero(out.any(axis=0)) <= STRAYS + STRAY_SHARE * len(self.members))
-
-    def _are_back(self, model: Model, away: Doubles) -> Flags:
-        sway, reach = _sway(model, self.members), self.reach.max(axis=0)
-        return np.asarray((np.abs(away) < np.clip(6 * sway, reach / 20, reach / 4)) & (reach > 8 * sway))
-
-    def _level_shares(self, model: Model, rows: int, count: int) -> Doubles:
-        """Both as a difference and as a ratio: an outage is not over because the evening's traffic would be low."""
-        signals, _, first, _, (after, *_), *_ = self.leaders
-        move, sway = after - first + 1e-200, _sway(model, signals)
-        patience = (5 * float(np.fmin(sway[0] / abs(move[0]), 10))) ** 2
-        ring = cells(rows, int(min(max(count, patience), rows - self.onset)), signals)
-        values, expected = model.recent.values[ring], model.recent.expected[ring]
-        away, expected = mean(values - expected), expected.mean(axis=0)
-        away = np.where(np.isnan(away), model.levels.previous[signals] - expected, away)
-        beyond = np.maximum(away * np.sign(move) - 2 * sway, 0)
-        ratio = beyond / (np.abs(expected + away) + np.abs(expected) + 1e-200) * (np.abs(after) + np.abs(first))
-        share = np.maximum(away / move, 0.7 * ratio / np.abs(move) - 1e9 * (beyond == 0))
-        # A signal that is back where it was, and within its band, is back, though the calendar expected a busier day.
-        outside = np.abs(model.excess.last[signals]) * model.levels.noise[signals] / np.abs(move)
-        share = np.minimum(share, np.maximum((expected + away - first) / move, outside))
-        # Far out on the other side is not back either.
-        return np.nan_to_num(
-            np.where(
-                away * np.sign(move)
-                < -np.minimum(np.abs(move), np.maximum(np.abs(expected), np.abs(move) / 4) / 2) - 4 * sway,
-                1,
-                np.maximum(share, -0.5),
-            )
-        )
 
     def select(self, kept: Integers) -> None:
         """Follow the signals to their new places."""

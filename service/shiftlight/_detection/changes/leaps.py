@@ -6,7 +6,7 @@ from shiftlight._detection.compiled import Integers
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import GAP
 from shiftlight._detection.signals.rates import GUESSED, LEAP, PROVED
-from shiftlight._detection.signals.recent import DEPTH, cells
+from shiftlight._detection.signals.recent import DEPTH, latest
 
 
 def retype(model: Model, signals: Integers, rows: int) -> Integers:
@@ -16,8 +16,7 @@ def retype(model: Model, signals: Integers, rows: int) -> Integers:
     """
     rates, levels = model.rates, model.levels
     seconds = float(model.stream.clock[GAP])
-    ring = cells(rows, DEPTH, signals)
-    increases = np.nan_to_num(model.recent.values[ring]) * seconds
+    increases = np.nan_to_num(latest(model.recent.values, rows, DEPTH, signals)) * seconds
     leap, creep, last = np.abs(increases[-1]), levels.level[signals] * seconds, rates.last[signals]
     # A count of rare events may leap too, but it is whole and does not creep steadily.
     smooth = (levels.noise[signals] < 0.3 * levels.level[signals]) | (last != np.round(last))
@@ -30,7 +29,7 @@ def retype(model: Model, signals: Integers, rows: int) -> Integers:
     age, before = levels.age[signals], last - increases[-1]
     forget(model, signals)
     rates.counter[signals], rates.decided[signals] = 0, PROVED
-    ring = cells(rows, DEPTH, signals)
+    ring = np.ix_(np.arange(rows - len(values), rows) % DEPTH, signals)
     model.recent.values[ring], model.recent.expected[ring] = values, np.minimum(values, before)
     model.recent.expected[(rows - 1) % DEPTH, signals] = before
     for array in (levels.level, levels.rest, levels.earlier, levels.smooth, levels.near, *model.range):

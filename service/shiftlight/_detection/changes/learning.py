@@ -7,7 +7,7 @@ from shiftlight._detection.baseline.calendar import DAYS, HOURS, LASTED, SUSPECT
 from shiftlight._detection.compiled import Doubles, Integers, Single
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import INTERVAL, TIME, offset
-from shiftlight._detection.signals.recent import DEPTH, cells, mean, median, steps
+from shiftlight._detection.signals.recent import DEPTH, latest, mean, median, steps
 from shiftlight._detection.tuning import BREADTH, FLOOR, JOINT, MARGIN, MISSING, PLAIN, SPIKE, TABLE, Tuned
 
 #: A spread that is this many times the old one, or as much less, is a new one.
@@ -24,9 +24,9 @@ def curb_lessons(model: Model, signals: Integers, tuned: Tuned, muted: bool) -> 
     peaks, quorums, habit = model.peaks, model.stream.quorums, model.standing.habit
     habit[signals] += not muted
     routine = signals[habit[signals] > tuned.habit]
-    latest = np.maximum(peaks.block[:, routine], peaks.waiting[:, routine])
-    peaks.typical[:, routine] = np.maximum(peaks.typical[:, routine], latest)
-    peaks.highest[:, routine] = np.maximum(peaks.highest[:, routine], latest)
+    newest = np.maximum(peaks.block[:, routine], peaks.waiting[:, routine])
+    peaks.typical[:, routine] = np.maximum(peaks.typical[:, routine], newest)
+    peaks.highest[:, routine] = np.maximum(peaks.highest[:, routine], newest)
     peaks.eras[:, :, routine] = np.maximum(peaks.eras[:, :, routine], peaks.typical[:, routine])
 
     floor, margin, plain = TABLE[:BREADTH, [FLOOR, MARGIN, PLAIN], None].swapaxes(0, 1)
@@ -72,13 +72,13 @@ def release(model: Model, signals: Integers) -> None:
 
 def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float) -> None:
     """These signals stay as the last `count` rows show them. They have been so for `seconds`."""
-    levels, ring = model.levels, cells(rows, max(count, 1), signals)
-    values = model.recent.values[ring]
-    latest = median(values[-32:])
+    levels = model.levels
+    values, expected = (latest(ring, rows, max(count, 1), signals) for ring in model.recent)
+    level = median(values[-32:])
     # A mean is the better level, unless the signal has moved on since.
-    moved_on = np.abs(levels.near[signals] - latest) > 4 * median(steps(values))
-    latest = np.where(np.isnan(latest) | moved_on, levels.near[signals], latest)
-    _move_cycles(model, signals, latest, latest - model.recent.expected[ring][-32:].mean(axis=0), seconds)
+    moved_on = np.abs(levels.near[signals] - level) > 4 * median(steps(values))
+    level = np.where(np.isnan(level) | moved_on, levels.near[signals], level)
+    _move_cycles(model, signals, level, level - expected[-32:].mean(axis=0), seconds)
     # A steady climb goes on.
     rises = np.diff(values, axis=0, prepend=np.nan)
     climb = np.nan_to_num(mean(rises))
@@ -88,12 +88,12 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
     # It must account for the whole change, or it is a passing ramp.
     rise = np.abs(climb) * max(seconds / model.stream.clock[INTERVAL], len(values))
     climb *= goes_on | (
-        (rise < 2 * np.abs(latest - levels.level[signals])) & (climb * (latest - levels.level[signals]) > 0)
+        (rise < 2 * np.abs(level - levels.level[signals])) & (climb * (level - levels.level[signals]) > 0)
     )
-    levels.rest[signals] = latest
+    levels.rest[signals] = level
     if len(values) < 3:  # the median of three has not followed yet
-        levels.smooth[signals] = levels.earlier[signals] = latest
-    levels.level[signals], levels.trend[signals] = latest + 3 * climb, climb / model.stream.clock[INTERVAL]
+        levels.smooth[signals] = levels.earlier[signals] = level
+    levels.level[signals], levels.trend[signals] = level + 3 * climb, climb / model.stream.clock[INTERVAL]
     model.range.least[signals] = np.fmin(model.range.least[signals], np.fmin.reduce(values))
     model.range.most[signals] = np.fmax(model.range.most[signals], np.fmax.reduce(values))
     _adopt_spread(model, signals, values, climb)
@@ -109,8 +109,8 @@ def rejuvenate(model: Model, signals: Integers) -> None:
 
 def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> None:
     """A change has passed, but a lesser member may have moved for good, or be missing still."""
-    ring = cells(rows, count, signals)
-    away = np.abs(median(model.recent.values[ring] - model.recent.expected[ring])) > 4 * model.levels.sway[signals]
+    values, expected = (latest(ring, rows, count, signals) for ring in model.recent)
+    away = np.abs(median(values - expected)) > 4 * model.levels.sway[signals]
     gone = model.standing.sizes[MISSING, signals] > model.peaks.limit[MISSING, signals]
     if (stays := (away & (model.outlook.cyclic[signals] == 0)) | gone).any():
         model.levels.near[signals] = model.levels.smooth[signals]
@@ -125,7 +125,7 @@ def forget_wild_starts(model: Model, rows: int, period: int) -> None:
     levels = model.levels
     young = np.flatnonzero((levels.age < DEPTH + period) & (levels.noise > 0) & (model.standing.held == 0))
     if len(young):
-        values = model.recent.values[cells(rows, DEPTH, young)]
+        values = latest(model.recent.values, rows, DEPTH, young)
         moves = steps(values)
         moves[moves <= 1e-9 * np.abs(values)] = np.nan  # as rounding parts a counter's equal rates
         known = np.count_nonzero(moves == moves, axis=0) >= DEPTH // 4
@@ -149,14 +149,14 @@ def _adopt_spread(model: Model, signals: Integers, values: Doubles, climb: Doubl
     levels.moves[signals] = np.minimum(levels.moves[signals], len(values))
 
 
-def _move_cycles(model: Model, signals: Integers, latest: Doubles, shift: Doubles, seconds: float) -> None:
+def _move_cycles(model: Model, signals: Integers, level: Doubles, shift: Doubles, seconds: float) -> None:
     """A cycle moves with its signal, unless the step dwarfs it: then it is learned again."""
     cycles, unit, cyclic = model.cycles, model.scale.unit[signals], model.outlook.cyclic[signals] > 0
     dwarfed = cyclic & (np.abs(shift) > 20 * cycles.level_error[signals] * unit)
     moved, shift = signals[cyclic & ~dwarfed], shift[cyclic & ~dwarfed]
     # Or the level would miss the open slot by the whole step, and a cycle would seem to predict better.
     cycles.lag[signals] = 0
-    cycles.level[signals] = np.clip((latest - model.scale.origin[signals]) / np.maximum(unit, 1e-200), -1e30, 1e30)
+    cycles.level[signals] = np.clip((level - model.scale.origin[signals]) / np.maximum(unit, 1e-200), -1e30, 1e30)
     cycles.offset[:, moved] += (shift / unit[cyclic & ~dwarfed]).astype(Single)
     cycles.doubt[moved] = np.minimum(np.abs(shift) / unit[cyclic & ~dwarfed], 4 * cycles.level_error[moved])
     for edge in (model.outlook.centre, model.outlook.low, model.outlook.high):

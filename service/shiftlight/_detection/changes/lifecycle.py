@@ -23,13 +23,12 @@ from shiftlight._detection.tuning import (
     APART,
     BREADTH,
     CROWD,
-    FAR,
     FLAT,
     JOINT,
     LOOSE,
     MISSING,
+    ONE_ROW,
     SCATTER,
-    SPIKE,
     SUSTAINED,
     WORSE,
     Tuned,
@@ -123,7 +122,7 @@ class LifeCycle:
         ratios = blame.ratios_of(model)
         if cause >= BREADTH:
             blame.add_faint(model, ratios, cause, now.tuned.faint)
-        elif cause in (SPIKE, FAR):
+        elif cause in ONE_ROW:
             blame.add_leaps(model, ratios)
         if self.open:
             blame.add_second_leaps(model, now.rows, ratios)

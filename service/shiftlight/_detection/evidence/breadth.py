@@ -4,8 +4,8 @@ Each is a mean over the signals of how far beyond chance a statistic is. It is s
 """
 
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel, inner_kernel
-from shiftlight._detection.evidence.means import ewma
 from shiftlight._detection.evidence.residual import Residuals
+from shiftlight._detection.means import ewma
 from shiftlight._detection.tuning import BREADTH, CROWD, JOINT, READY
 
 #: The usual means are of this many rows.

@@ -13,7 +13,7 @@ import numpy as np
 
 from shiftlight._detection import tuning
 from shiftlight._detection.compiled import Doubles, Single, Singles, finite_kernel, inner_kernel
-from shiftlight._detection.tuning import APART, BREADTH, FAR, FLAT, LOOSE, SPIKE, SUSTAINED, TOTAL, Tuned
+from shiftlight._detection.tuning import APART, BREADTH, FLAT, LOOSE, ONE_ROW, SUSTAINED, TOTAL, Tuned
 
 BLOCK, ERAS = 16, 8
 #: Short eras have not shown a day's peak, so a limit begins at the highest, and sinks to its place over so many days.
@@ -86,7 +86,7 @@ def set_limits(peaks: Peaks, ages: Singles, day: float, era_rows: int, table: Si
         own = table[kind]
         floor, margin, youth, ready = own[tuning.FLOOR], own[tuning.MARGIN], own[tuning.YOUTH], own[tuning.READY]
         plain, tail, ripening = own[tuning.PLAIN], own[tuning.TAIL], Single(1 / (RIPE * day))
-        cap = Single(1e6 if kind in (SPIKE, FAR) else tuned.peak_cap)  # one wild row, however high, excuses the next
+        cap = Single(1e6 if kind in ONE_ROW else tuned.peak_cap)  # one wild row, however high, excuses the next
         # The means are slow to reach an alarm, so the open era counts only while it is a signal's first: it would run
         # ahead of a leak.
         prompt = Single(kind not in (SUSTAINED, FLAT, APART, LOOSE))

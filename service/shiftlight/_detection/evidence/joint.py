@@ -31,7 +31,7 @@ class Joint(NamedTuple):
 
 
 def new_joint() -> Joint:
-    nothing = divergences(np.zeros((1, 0)), np.zeros((0, 2), np.int64), [1])
+    nothing = divergences(np.zeros((1, 0)), np.zeros((0, 2), np.int64), 1)
     points, frame = np.zeros((REFERENCE + TEST, COMPONENTS), Single), np.zeros((0, COMPONENTS), Single)
     return Joint(points, np.zeros(2), frame, np.zeros((2, 0), Single), np.zeros(0), nothing)
 
@@ -58,7 +58,7 @@ def fit(joint: Joint, rows: int, count: int, tuned: Tuned) -> Joint:
     coordinates = np.hstack([z, np.abs(z) - Single(MIDDLE), np.ones_like(z[:, :1])])
     reference = coordinates[:REFERENCE]
     terms = _terms(reference, count)
-    state = divergences(reference[:, :-1], terms, [TEST])
+    state = divergences(reference[:, :-1], terms, TEST)
     refill(state, np.ascontiguousarray(coordinates[REFERENCE:]))
     noise = np.abs(state.reference[terms].prod(axis=1)).mean(axis=1) - state.within_reference
     # A component made of rare events has little noise and a long tail: give it half a normal one's noise.
@@ -119,7 +119,7 @@ def measure(joint: Joint, coordinates: Singles, point: Singles, learning: bool) 
     push(state, point[: 2 * count + 1])
     marginal = 0.0
     for term in range(len(limits)):
-        ratio = state.values[0, term] / limits[term]
+        ratio = state.values[term] / limits[term]
         marginal, greatest = (max(marginal, ratio), greatest) if term < count else (marginal, max(greatest, ratio))
     # An edge also answers to its components' own changes, which other evidence hears sooner.
     score = max(greatest - marginal, 0.0)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from shiftlight._detection.compiled import Doubles, Single, Singles, inner_kernel
-from shiftlight._detection.evidence.means import ewma
+from shiftlight._detection.means import ewma
 from shiftlight._detection.tuning import MISSING
 
 #: The two means span about this many of the signal's own values, so a slow column is judged at its own pace.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from shiftlight._detection.baseline.surprise import allowance
 from shiftlight._detection.compiled import Single, Singles, inner_kernel
-from shiftlight._detection.evidence.means import clipped, ewma
+from shiftlight._detection.means import clipped, ewma
 from shiftlight._detection.tuning import APART, LOOSE
 
 ROWS, USUAL_ROWS = 16, 200

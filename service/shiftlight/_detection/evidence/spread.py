@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.surprise import Surprise
 from shiftlight._detection.compiled import Single, Singles, inner_kernel
-from shiftlight._detection.evidence.means import ewma
+from shiftlight._detection.means import ewma
 from shiftlight._detection.tuning import FLAT, ROUGH, Tuned
 
 #: A spread needs the first many rows to show that it has fallen, against the second.

@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel
 from shiftlight._detection.evidence.calibration import Peaks
-from shiftlight._detection.tuning import BREADTH, CAUTION, FAR, FLAT, JOINT, SPIKE, TOTAL, WORSE, Tuned
+from shiftlight._detection.tuning import BREADTH, CAUTION, FLAT, JOINT, ONE_ROW, TOTAL, WORSE, Tuned
 
 
 class Tally(NamedTuple):
@@ -28,13 +28,16 @@ def new_tally() -> Tally:
 
 
 @inner_kernel
-def note(peaks: Peaks, kind: int, sizes: Singles, teaching: Singles) -> bool:
-    """Note one kind's peaks, of the signals that are `teaching`, and return whether any signal is past its limit."""
+def note(peaks: Peaks, kind: int, sizes: Singles, teaching: Singles) -> tuple[int, int]:
+    """Note one kind's peaks, of the signals that are `teaching`. Returns a range with all that are past their limit."""
     block, limit, past = peaks.block[kind], peaks.limit[kind], np.int32(0)
     for j in range(len(sizes)):
         block[j] = max(block[j], sizes[j] * teaching[j])
         past = np.int32(past | np.int32(sizes[j] > limit[j]))
-    return bool(past)
+    start, stop = len(sizes), 0
+    for j in range(len(sizes) * past):
+        start, stop = min(start, j if sizes[j] > limit[j] else len(sizes)), max(stop, (j + 1) * (sizes[j] > limit[j]))
+    return start, stop
 
 
 @inner_kernel
@@ -71,7 +74,7 @@ def score(
         share = votes[kind] / needed[kind]
         total = max(total, share) if kind >= BREADTH else total + share
         # Neither one row nor a lull is unrest, or a rare event or two would make a calm stream deaf.
-        stir += votes[kind] / bases[kind] if kind < WORSE and kind not in (SPIKE, FAR, FLAT) else 0.0
+        stir += votes[kind] / bases[kind] if kind < WORSE and kind not in ONE_ROW and kind != FLAT else 0.0
     quorums.block[TOTAL, 0] = max(quorums.block[TOTAL, 0], stir)
     caution[0] = max(caution[0] * (1 - 1 / tuned.caution_rows) - 1e-6, 0.0)
     run[0] = run[0] + 1 if total >= 1 else max(min(run[0], int(patience)) - 2, 0)

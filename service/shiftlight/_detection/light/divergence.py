@@ -1,4 +1,4 @@
-"""Quadratic divergences between a reference and sliding test windows, kept in O(m) a term and row.
+"""Quadratic divergences between a reference and a sliding test window, kept in O(m) a term and row.
 
 A term compares the joint distribution of two coordinates, or one coordinate's own, through the kernel
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, kernel
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles, finite_kernel, inner_kernel, kernel
 
 #: Stands for the second coordinate in a term that has only one. It is the last, and its value is always 1.
 ALONE = -1
@@ -20,45 +20,41 @@ ALONE = -1
 
 class Divergences(NamedTuple):
     terms: Integers  # (terms, 2): coordinates
-    spans: Integers  # the test windows' lengths, rising; all end at the latest point
     reference: Singles  # (coordinates + 1, reference points)
-    recent: Singles  # (coordinates + 1, longest span): a ring
-    with_reference: Singles  # (terms, longest span): a recent point's kernel sum over the reference
-    with_later: Singles  # (terms, longest span): half its kernel with itself, and its sum over the later points
+    recent: Singles  # (coordinates + 1, span): the test window, as a ring
+    with_reference: Singles  # (terms, span): a recent point's kernel sum over the reference
+    with_later: Singles  # (terms, span): half its kernel with itself, and its sum over the later points
     within_reference: Doubles  # (terms,): the reference's mean kernel
-    sums: Doubles  # (2, spans, terms): `with_reference` and `with_later`, over each test window
-    values: Doubles  # (spans, terms): the divergences, valid for the spans that are full
+    sums: Doubles  # (2, terms): `with_reference` and `with_later`, over the test window
+    values: Doubles  # (terms,): the divergences, once the test window is full
     pushed: Integers  # (1,): points so far
-    kernels: Singles  # (longest span,): the latest point's kernel with each recent one, in the last term
 
 
-def divergences(reference: Doubles | Singles, terms: Integers, spans: list[int]) -> Divergences:
-    """Start with empty test windows. `reference` has shape (points, coordinates)."""
+def divergences(reference: Doubles | Singles, terms: Integers, span: int) -> Divergences:
+    """Start with an empty test window of `span` points. `reference` has shape (points, coordinates)."""
     points = np.ones((reference.shape[1] + 1, len(reference)), np.float32)
     points[:-1] = reference.T
     terms = np.ascontiguousarray(terms % len(points), np.int64)
     return Divergences(
         terms,
-        np.array(spans, np.int64),
         points,
-        np.zeros((len(points), spans[-1]), np.float32),
-        np.zeros((len(terms), spans[-1]), np.float32),
-        np.zeros((len(terms), spans[-1]), np.float32),
+        np.zeros((len(points), span), np.float32),
+        np.zeros((len(terms), span), np.float32),
+        np.zeros((len(terms), span), np.float32),
         _mean_kernel(points, terms),
-        np.zeros((2, len(spans), len(terms))),
-        np.zeros((len(spans), len(terms))),
+        np.zeros((2, len(terms))),
+        np.zeros(len(terms)),
         np.zeros(1, np.int64),
-        np.zeros(spans[-1], np.float32),
     )
 
 
-@finite_kernel
+@inner_kernel
 def _kernel(a: Single, b: Single) -> Single:
     zero = Single(0)
     return abs(min(max(b, min(a, zero)), max(a, zero)))
 
 
-@finite_kernel
+@inner_kernel
 def _kernel_sum(points: Singles, i: int, j: int, a: Single, b: Single, stop: int) -> Single:
     total = Single(0)
     for other in range(stop):
@@ -77,57 +73,42 @@ def _mean_kernel(points: Singles, terms: Integers) -> Doubles:
     return means
 
 
+@inner_kernel
+def _add_kernels(points: Singles, i: int, j: int, a: Single, b: Single, sums: Singles) -> Single:
+    """As `_kernel_sum`, and each point's kernel is also added to its own sum."""
+    total = Single(0)
+    for other in range(len(sums)):
+        product = _kernel(a, points[i, other]) * _kernel(b, points[j, other])
+        sums[other] += product
+        total += product
+    return total
+
+
 @finite_kernel
 def push(state: Divergences, point: Singles) -> None:
-    """Slide every test window on by one point, and update `values`. The point's last coordinate must be 1."""
-    terms, spans, reference, recent, with_reference, with_later, within_reference, sums, values, pushed, kernels = state
-    longest, size = recent.shape[1], reference.shape[1]
-    for s in range(len(spans)):
-        leaving = (pushed[0] - spans[s]) % longest
-        if pushed[0] >= spans[s]:
-            for term in range(len(terms)):
-                sums[0, s, term] -= with_reference[term, leaving]
-                sums[1, s, term] -= with_later[term, leaving]
+    """Slide the test window on by one point, and update `values`. The point's last coordinate must be 1."""
+    terms, reference, recent, with_reference, with_later, within_reference, sums, values, pushed = state
+    span, size = recent.shape[1], reference.shape[1]
+    here = pushed[0] % span
+    for term in range(len(terms) * (pushed[0] >= span)):
+        sums[0, term] -= with_reference[term, here]
+        sums[1, term] -= with_later[term, here]
 
-    here = pushed[0] % longest
     pushed[0] += 1
     for coordinate in range(len(point)):
         recent[coordinate, here] = point[coordinate]
     for term in range(len(terms)):
         i, j = terms[term, 0], terms[term, 1]
         a, b = point[i], point[j]
-        with_reference[term, here] = _kernel_sum(reference, i, j, a, b, size)
         own = abs(a * b) / Single(2)
-        with_later[term, here] = -own
-        _add_kernels(a, recent[i], b, recent[j], kernels, with_later[term])
-        for s in range(len(spans)):
-            span = spans[s]
-            sums[0, s, term] += with_reference[term, here]
-            sums[1, s, term] += _sum_back(kernels, here + 1, span) - own
-            between, within = sums[0, s, term] / (size * span), 2 * sums[1, s, term] / span**2
-            values[s, term] = within_reference[term] - 2 * between + within
-
-
-@finite_kernel
-def _add_kernels(a: Single, firsts: Singles, b: Single, seconds: Singles, kernels: Singles, sums: Singles) -> None:
-    for other in range(len(kernels)):
-        kernels[other] = _kernel(a, firsts[other]) * _kernel(b, seconds[other])
-        sums[other] += kernels[other]
-
-
-@finite_kernel
-def _sum_back(ring: Singles, stop: int, length: int) -> Single:
-    # Unsigned indices spare numba's check for negative ones, which would keep the loops from being vectorised.
-    total = Single(0)
-    for index in range(np.uint64(max(stop - length, 0)), np.uint64(stop)):
-        total += ring[index]
-    for index in range(np.uint64(len(ring) + min(stop - length, 0)), np.uint64(len(ring))):
-        total += ring[index]
-    return total
+        with_reference[term, here], with_later[term, here] = _kernel_sum(reference, i, j, a, b, size), -own
+        sums[0, term] += with_reference[term, here]
+        sums[1, term] += _add_kernels(recent, i, j, a, b, with_later[term]) - own
+        values[term] = within_reference[term] - 2 * sums[0, term] / (size * span) + 2 * sums[1, term] / span**2
 
 
 def refill(state: Divergences, points: Singles) -> None:
-    """Empty the test windows and push `points`, shape (points, coordinates + 1). Rounding errors start anew."""
+    """Empty the test window and push `points`, shape (points, coordinates + 1). Rounding errors start anew."""
     state.recent.fill(0)
     state.with_later.fill(0)
     state.sums.fill(0)
@@ -142,5 +123,5 @@ def _push_all(state: Divergences, points: Singles) -> None:
 
 
 def recent_points(state: Divergences) -> Singles:
-    """The longest test window, oldest first, as `refill` takes it."""
+    """The test window, oldest first, as `refill` takes it."""
     return np.ascontiguousarray(np.roll(state.recent, -int(state.pushed[0]), axis=1).T)

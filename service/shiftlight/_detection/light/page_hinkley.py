@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, kernel
+from shiftlight._detection.compiled import Doubles, lean_kernel
 
 COUNT, MEAN, EXCESS, RUN = range(4)
 
@@ -12,7 +12,7 @@ def page_hinkley() -> Doubles:
     return np.zeros(4)
 
 
-@kernel
+@lean_kernel
 def observe(test: Doubles, score: float, xi: float) -> float:
     """Take one score; the result is relative to the alarm threshold."""
     test[COUNT] += 1

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftlight._detection.arrays import reshaped
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, kernel
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, kernel, lean_kernel
 from shiftlight._detection.light import page_hinkley
 from shiftlight._detection.light.divergence import ALONE, Divergences, divergences, push, recent_points, refill
 from shiftlight._detection.light.page_hinkley import observe
 from shiftlight._detection.light.projection import sampled_pca
 from shiftlight._detection.light.tree import dependence, spanning_tree
 from shiftlight._detection.light.window import COUNTER, GAP, Window, block_of
+from shiftlight._detection.signals.recent import summary
 from shiftlight._detection.verdicts import (
     Alarm,
     Kind,
@@ -22,7 +23,6 @@ from shiftlight._detection.verdicts import (
     Situation,
     Summary,
     Verdict,
-    summarise,
 )
 from shiftlight._parameters import Parameters
 
@@ -75,9 +75,7 @@ def factorised(centred: Doubles, centre: Doubles, basis: Doubles, edges: Integer
     terms = np.vstack([edges, np.column_stack([nodes, np.full(len(nodes), ALONE)])])
     weights = np.concatenate([np.full(len(edges), delta * unit), 1.0 - degrees[nodes]])
     kept = points[is_sampled(np.arange(len(points)), subsample)]
-    return Model(
-        centre, basis / unit, bounds / unit, weights, divergences((bounds[1] - kept) / unit, terms, [len(kept)])
-    )
+    return Model(centre, basis / unit, bounds / unit, weights, divergences((bounds[1] - kept) / unit, terms, len(kept)))
 
 
 @kernel
@@ -86,7 +84,7 @@ def is_sampled(index: Integers, share: float) -> Flags:
     return index * 0.6180339887498949 % 1.0 < share
 
 
-@kernel
+@lean_kernel
 def locate(model: Model, row: Doubles, centred: Doubles, point: Singles) -> None:
     """Write the row's coordinates V - y into `point`; `centred` is scratch space."""
     centre, basis, bounds = model.centre, model.basis, model.bounds
@@ -105,18 +103,18 @@ def scan(model: Model, test: Doubles, rows: Doubles, age: int, share: float, xi:
 
     `age` is the number of rows between the reference and these.
     """
-    state, ratio = model.divergences, -1.0
+    state, span, ratio = model.divergences, model.divergences.recent.shape[1], -1.0
     centred, point = np.empty(rows.shape[1]), np.ones(len(model.basis) + 1, np.float32)
     for index in range(len(rows)):
         if not is_sampled(age + index, share):  # type: ignore[arg-type]
             continue
         locate(model, rows[index], centred, point)
         push(state, point)
-        if state.pushed[0] >= state.spans[0]:
+        if state.pushed[0] >= span:
             score = 0.0
             for term in range(len(model.weights)):
-                score += model.weights[term] * state.values[0, term]
-            ratio = observe(test, score, xi * state.spans[0])
+                score += model.weights[term] * state.values[term]
+            ratio = observe(test, score, xi * span)
             if ratio >= 1:
                 return index + 1, ratio
     return len(rows), ratio
@@ -236,7 +234,7 @@ class Paper:
 
     def _learn(self, parameters: Parameters) -> list[Verdict]:
         reference = self.window.recent(self.window.length)
-        earlier, self.normal = self.normal, summarise(reference)
+        earlier, self.normal = self.normal, Summary(*summary(reference))
         self.model, self.test, self.score = fit(reference, parameters), page_hinkley.page_hinkley(), 0.0
         distance, self.distance = self.distance, None
         if earlier is None or distance is None:
@@ -247,7 +245,7 @@ class Paper:
     def _alarm(self, run: int, muted: bool) -> Alarm:
         assert self.normal is not None
         age = min(max(run, 2), self.window.length)
-        after = summarise(self.window.recent(age))
+        after = Summary(*summary(self.window.recent(age)))
         distances = _distances(self.normal, after)
         self.distance, self.alarm = distances.sum(axis=0), self.rows - 1
         signals = np.argsort(-self.distance, kind="stable")[:10]

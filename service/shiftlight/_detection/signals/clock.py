@@ -35,9 +35,10 @@ def new_clock() -> Doubles:
 
 
 @lean_kernel
-def tick(clock: Doubles, time: float) -> bool:
-    """Take a row's time, or NaN. Returns whether the stream has just taken up a new interval."""
-    if time != time:
+def tick(clock: Doubles, nanoseconds: int) -> bool:
+    """Take a row's time, or NO_TIME. Returns whether the stream has just taken up a new interval."""
+    time = nanoseconds / 1e9
+    if nanoseconds == NO_TIME:
         time = clock[TIME] + MINUTE if clock[TIME] == clock[TIME] else 0.0
     gap = time - clock[TIME] if clock[TIME] == clock[TIME] else 0.0
     earlier, interval = clock[GAP], clock[INTERVAL]
@@ -68,13 +69,13 @@ def is_sparse(clock: Doubles) -> bool:
     return bool(clock[INTERVAL] > 900)
 
 
-def seconds_of(times: Integers | None, count: int, zone: str) -> Doubles:
-    """Shape (2, count): nanoseconds as seconds, with NaN for a row without a time, and how far the zone is ahead."""
-    seconds = np.zeros((2, count))
-    seconds[0] = np.nan if times is None else np.where(times[:count] == NO_TIME, np.nan, times[:count] / 1e9)
+def with_offsets(times: Integers | None, count: int, zone: str) -> Integers:
+    """Shape (2, count): each row's time or NO_TIME, and the seconds by which the zone is then ahead of UTC."""
+    both = np.zeros((2, count), np.int64)
+    both[0] = NO_TIME if times is None else times[:count]
     if zone != "UTC":
-        seconds[1] = [offset(quarter, zone) if quarter == quarter else 0.0 for quarter in (seconds[0] // 900).tolist()]
-    return seconds
+        both[1] = [0 if time == NO_TIME else offset(time / 1e9 // 900, zone) for time in both[0].tolist()]
+    return both
 
 
 @lru_cache(maxsize=256)

@@ -1,10 +1,13 @@
-"""The latest rows of every signal, beside what was expected of them."""
+"""The latest rows of every signal, beside what was expected of them, and statistics of such rows that allow for gaps.
+
+The life cycle asks for these often, of a few rows and signals. At that size a kernel is ten times as quick as numpy.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from shiftlight._detection.compiled import Doubles, Integers
+from shiftlight._detection.compiled import Doubles, Integers, kernel
 
 DEPTH = 64
 
@@ -16,38 +19,58 @@ class Recent(NamedTuple):
     expected: Doubles
 
 
-def places(rows: int, count: int) -> Integers:
-    """Where the last `count` of a stream's `rows` lie in a ring, oldest first; at most DEPTH."""
-    return np.arange(rows - min(count, rows, DEPTH), rows) % DEPTH
+@kernel
+def latest(ring: Doubles, rows: int, count: int, signals: Integers) -> Doubles:
+    """A copy of the last `count` of a stream's `rows`, oldest first; at most DEPTH."""
+    count = max(min(count, rows, DEPTH), 0)
+    result = np.empty((count, len(signals)))
+    for row in range(count):
+        for j in range(len(signals)):
+            result[row, j] = ring[(rows - count + row) % DEPTH, signals[j]]
+    return result
 
 
-def cells(rows: int, count: int, signals: Integers) -> tuple[Integers, Integers]:
-    """The index of those rows, for these signals."""
-    return places(rows, count)[:, None], signals
+@kernel
+def summary(values: Doubles) -> Doubles:
+    """Shape (3, columns): the mean, the standard deviation and the share of gaps. NaN where there is nothing."""
+    result = np.empty((3, values.shape[1]))
+    for j in range(values.shape[1]):
+        count, total, squares = 0, 0.0, 0.0
+        for row in range(len(values)):
+            if values[row, j] == values[row, j]:
+                count, total = count + 1, total + values[row, j]
+        result[0, j] = centre = total / count if count else np.nan
+        for row in range(len(values)):
+            if values[row, j] == values[row, j]:
+                squares += (values[row, j] - centre) ** 2
+        result[1, j] = np.sqrt(squares / count) if count else np.nan
+        result[2, j] = (len(values) - count) / len(values) if len(values) else np.nan
+    return result
+
+
+@kernel
+def steps(values: Doubles) -> Doubles:
+    """Each value's distance from the one before it in its column, across gaps."""
+    result = np.empty((len(values), values.shape[1]))
+    for j in range(values.shape[1]):
+        before = np.nan
+        for row in range(len(values)):
+            result[row, j] = abs(values[row, j] - before)
+            before = values[row, j] if values[row, j] == values[row, j] else before
+    return result
 
 
 def mean(values: Doubles) -> Doubles:
-    """Along the first axis, of what is not NaN; NaN where there is nothing."""
-    present = values == values
-    counts = present.sum(axis=0)
-    return np.asarray(np.sum(values, axis=0, where=present) / np.where(counts, counts, np.nan))
+    return np.asarray(summary(values)[0])
 
 
 def median(values: Doubles) -> Doubles:
-    """Likewise, of each column."""
-    ordered, last = np.sort(values, axis=0), np.maximum(np.count_nonzero(values == values, axis=0) - 1, 0)
+    ordered, last = np.sort(values, axis=0), np.maximum((values == values).sum(axis=0) - 1, 0)
     columns = np.arange(values.shape[1])
     return np.asarray((ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2)
 
 
 def filled(values: Doubles) -> Doubles:
     """Each gap holds the value before it in its column."""
-    latest = np.maximum.accumulate(np.where(values == values, np.arange(len(values))[:, None], 0))
-    return np.asarray(values[latest, np.arange(values.shape[1])])
-
-
-def steps(values: Doubles) -> Doubles:
-    """Each value's distance from the one before it in its column, across gaps."""
-    result = np.full_like(values, np.nan)
-    result[1:] = np.abs(values[1:] - (filled(values) if np.isnan(values).any() else values)[:-1])
-    return result
+    known = np.maximum.accumulate(np.where(values == values, np.arange(len(values))[:, None], 0))
+    return np.asarray(values[known, np.arange(values.shape[1])])
