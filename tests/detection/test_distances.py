@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from shiftlight._detection.baseline.level import Levels
+from shiftlight._detection.baseline.level import JOB_SLACK, Levels
 from shiftlight._detection.changes import distances
 from shiftlight._detection.changes.blame import LEVEL, SPREAD, Moves
+from shiftlight._detection.evidence.worse import Bounds
 from shiftlight._detection.signals.recent import DEPTH, Recent
 from tests.oracles import change
 
@@ -44,6 +45,18 @@ def test_the_members_that_are_back(seed):
     wanted = change.are_back(away, SWAY, reach.max(axis=0))
     assert 0 < wanted.sum() < WIDTH
     np.testing.assert_array_equal(distances.are_back(levels, recent, DEPTH, SIGNALS, reach), wanted)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_how_far_each_member_may_go(seed):
+    levels, recent, _, reach = moved(seed, 0.6)
+    jobs, least, jitter = np.random.default_rng(seed).uniform([0, -1, 0], [2, 3, 0.6], (WIDTH, 3)).T.copy()
+    expected, bounds, jitter[::9] = recent.expected[-1], Bounds(np.zeros(WIDTH), np.zeros(WIDTH)), np.nan
+    extremes = np.array([extreme(recent.values, axis=0)[SIGNALS] for extreme in (np.nanmin, np.nanmax)])
+    distances.set_bounds(bounds, levels, expected, jobs, least, SIGNALS, 0.6 * reach, extremes, jitter, 3.0)
+    slack = JOB_SLACK * jobs[SIGNALS] + 8 * np.fmax(SWAY, 2 * jitter)
+    wanted = change.bounds(expected[SIGNALS], 0.6 * reach, extremes, slack, least[SIGNALS] >= 0, 3)
+    np.testing.assert_allclose(np.array(bounds)[:, SIGNALS], wanted)
 
 
 @pytest.mark.parametrize(

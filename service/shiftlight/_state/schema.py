@@ -68,7 +68,7 @@ def nbytes_of(part: Any) -> int:
     if type(part) is np.ndarray:
         return part.nbytes
     if isinstance(part, tuple | list):
-        return sum(map(nbytes_of, part))
+        return sum([item.nbytes if type(item) is np.ndarray else nbytes_of(item) for item in part])
     return sum(nbytes_of(getattr(part, name)) for name in _fields(part.__class__))
 
 

@@ -34,8 +34,9 @@ _GATHER_SECONDS, _GATHER_MESSAGES = 5.0, 32
 #: With this many a stream, the detectors run before the tick: more would save little, and keep the others waiting.
 _RIPE_MESSAGES = 128
 _DRAIN_SECONDS = 20
-#: How long the partitions may work between two polls, all together; and how long they may pack snapshots for a commit.
+#: How long the partitions may work between two polls, all together.
 _TURN_SECONDS = 0.15
+_MOST_PACKING_SECONDS = 0.5
 
 
 class TopicChangedError(BrokerError):
@@ -110,7 +111,7 @@ class Loop:
                 if ticking:
                     self._tick(now)
                 elif any(partition.urgent for partition in self._live()):
-                    self._commit()
+                    self._commit(now)
         self._check_stall(now)
         if any(batch.messages for batch in batches.values()):
             self._monitor.batch_seconds(time.monotonic() - now)
@@ -178,7 +179,7 @@ class Loop:
                 return
             if self._group.membership is not None:
                 with suppress(RebalancingError):
-                    self._commit()
+                    self._commit(time.monotonic())
 
     def _follow_group(self) -> None:
         for place, held in self._group.poll():
@@ -209,7 +210,7 @@ class Loop:
             sources = [p for p in live if isinstance(p, InputPartition) and p.place.topic == topic]
             marks += progress.marks(sources, survey)
         if marks or any(partition.changed for partition in live):
-            self._commit(marks)
+            self._commit(now, marks)
         for progress in self._progress.values():
             progress.restart(time.monotonic())
         for partition in live:
@@ -217,12 +218,16 @@ class Loop:
         self._assignment.room.advise()
         self._assignment.room.enforce()
 
-    def _commit(self, marks: Sequence[Record] = ()) -> None:
+    def _commit(self, began: float, marks: Sequence[Record] = ()) -> None:
+        """Snapshots get as long as the turn has taken since it `began`, or events would come faster than they leave."""
         live = [p for p in self._live() if marks or p.changed]
+        for partition in live:
+            partition.streams.flush()
+        seconds = min(max(time.monotonic() - began, _TURN_SECONDS), _MOST_PACKING_SECONDS)
         records: list[Record] = []
         nbytes = 0
         for partition in live:
-            for chunk in partition.chunks(_TURN_SECONDS / len(live)):
+            for chunk in partition.chunks(seconds / len(live)):
                 records.append(chunk)
                 if (nbytes := nbytes + len(chunk.value or b"")) >= self._budget:
                     self._transact(records, {partition.place: partition.published for partition in live})

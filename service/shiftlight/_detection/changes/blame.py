@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftlight._detection.baseline.level import RARE_MOVES, noise_of
 from shiftlight._detection.changes.severity import relative_size
-from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles
+from shiftlight._detection.compiled import Doubles, Flags, Integers, Single, Singles, kernel
 from shiftlight._detection.evidence import breadth
 from shiftlight._detection.light.divergence import recent_points
 from shiftlight._detection.model import Model, against_limits
@@ -122,7 +122,7 @@ def age_of(model: Model, rows: int, signals: Integers, ratios: Singles) -> int:
     loudest, leapt = ratios[_PROMPT].max(axis=0), model.standing.sizes[SPIKE, signals] > LEAP_NOISES
     kinds = np.where((ratios[ROUGH] > 1.5) & (ratios[SUSTAINED] < 0.5) & (loudest < 4), ROUGH, kinds)
     prompt = leapt | np.where(kinds == ROUGH, ratios[ROUGH] > 8, loudest > 1)
-    spread = np.isin(kinds, [ROUGH, FLAT, LOOSE]) & ~prompt
+    spread = ((kinds == ROUGH) | (kinds == FLAT) | (kinds == LOOSE)) & ~prompt
     series = filled(np.where(spread, steps(values), values - expected))
     unit = noise_of(model.levels, signals)
     series = np.nan_to_num(np.arcsinh((series - median(series[: len(series) // 2 + 1])) / unit / 3))
@@ -162,40 +162,21 @@ def moves_of(model: Model, rows: int, age: int, signals: Integers, ratios: Singl
     own = _own_rows(values[-age:] - expected[-age:], ratios)
     since, ages, kinds = np.where(own, values[-age:], np.nan), own.sum(axis=0), _leading(ratios)
     after, expected = summary(since), mean(np.where(np.isnan(since), np.nan, expected[-age:]))
-    shift, old, new = np.abs(after[0] - expected), np.nan_to_num(before[1]), after[1]
-    # A spread that fell is not what made a residual grow.
-    old_or_less = np.where(kinds == LOOSE, np.minimum(old, new), old)
-    other_spread = np.maximum(old_or_less, new) > np.minimum(old, new) * (1.3 + 2.5 / np.sqrt(ages))
-    ways = np.select(
-        [
-            (kinds == MISSING) | np.isnan(shift),
-            (kinds == FLAT) & (shift < 2 * old),
-            shift > np.maximum(2.5 * np.hypot(new, old / 2) / np.sqrt(ages), 0.7 * np.minimum(old, new)),
-            (other_spread | (kinds == ROUGH)) & (ages > 4),
-            (kinds == APART) | (kinds == LOOSE),
-        ],
-        [GAPS, SPREAD, LEVEL, SPREAD, DEPENDENCE],
-        LEVEL,
-    )
+    shift, old, new = np.abs(after[0] - expected), np.fmax(before[1], 0), after[1]
+    ways = _ways(kinds, ages, shift, old, new)
     after, gaps = np.where(ways == LEVEL, after, summary(values[-age:])), ways == GAPS
     before[2, gaps] = np.minimum(before[2, gaps], 1 - model.presence.usual[signals[gaps]])
     # At night a signal sways less than by day.
     sway = np.minimum(sway, 1.5 * model.levels.local[signals])
-    sizes = np.select(
-        [ways == LEVEL, ways == SPREAD, gaps],
-        [
-            np.minimum(
-                relative_size(expected, after[0], model.range.most[signals]),
-                shift / (4 * sway + 1e-200),
-            ),
-            np.abs(after[1] - old) / (np.maximum(np.maximum(after[1], old), np.abs(before[0])) + 1e-200),
-            np.abs(after[2] - before[2]) / (1.001 - before[2]),
-        ],
+    by_way = (
+        np.minimum(relative_size(expected, after[0], model.range.most[signals]), shift / (4 * sway + 1e-200)),
+        np.abs(after[1] - old) / (np.maximum(np.maximum(after[1], old), np.abs(before[0])) + 1e-200),
         np.minimum(new / (np.abs(before[0]) + 1e-200), 0.3),
+        np.abs(after[2] - before[2]) / (1.001 - before[2]),
     )
     strength = np.log(np.clip(ratios, 1, 1e3)).sum(axis=0) + 0.02 * np.minimum(ratios.max(axis=0), 1) ** 4 + 1e-6
     clarity = strength**4 / (strength**4 + 0.5)
-    return Moves(signals, ways, expected, before, after, np.nan_to_num(sizes), clarity.astype(float))
+    return Moves(signals, ways, expected, before, after, np.fmax(ways.choose(by_way), 0), clarity.astype(float))
 
 
 def largest(model: Model, moves: Moves) -> Moves:
@@ -216,6 +197,27 @@ def joint_suspects(model: Model) -> tuple[Integers, Doubles, int]:
     return ranked, loadings[ranked].astype(float), age_of_shift(np.column_stack([a, b, 3 * a * b]), len(recent))
 
 
+@kernel
+def _ways(kinds: Integers, ages: Integers, shifts: Doubles, olds: Doubles, news: Doubles) -> Integers:
+    """By each signal's leading kind, the rows since its onset, its mean's shift, and its old and new spread."""
+    ways = np.empty(len(kinds), np.int64)
+    for j in range(len(kinds)):
+        kind, root, shift, old, new = kinds[j], np.sqrt(ages[j]), shifts[j], olds[j], news[j]
+        # A spread that fell is not what made a residual grow.
+        other_spread = (new if kind == LOOSE else max(old, new)) > min(old, new) * (1.3 + 2.5 / root)
+        if kind == MISSING or shift != shift:
+            ways[j] = GAPS
+        elif kind == FLAT and shift < 2 * old:
+            ways[j] = SPREAD
+        elif shift > max(2.5 * np.hypot(new, old / 2) / root, 0.7 * min(old, new)):
+            ways[j] = LEVEL
+        elif (other_spread or kind == ROUGH) and ages[j] > 4:
+            ways[j] = SPREAD
+        else:
+            ways[j] = DEPENDENCE if kind in (APART, LOOSE) else LEVEL
+    return ways
+
+
 def _leading(ratios: Singles) -> Integers:
     """Each signal's greatest kind. Any wide swing is far or blatant, so those say nothing of the way it moved."""
     telling = ratios.copy()
@@ -226,7 +228,7 @@ def _leading(ratios: Singles) -> Integers:
 
 def _own_rows(away: Doubles, ratios: Singles) -> Flags:
     """Of the rows since an onset, those since each signal's own. One that leapt may have done so after the rest."""
-    away, leapt = np.abs(np.nan_to_num(away)), ratios[_PROMPT].max(axis=0) > 1.5
+    away, leapt = np.fmax(np.abs(away), 0), ratios[_PROMPT].max(axis=0) > 1.5
     return np.asarray(np.logical_or.accumulate(away >= leapt * away.max(axis=0) / 4))
 
 
@@ -235,5 +237,5 @@ def _tamed(rows: Doubles) -> Doubles:
     if len(rows) < 5:
         return rows
     middle = median(rows)
-    distances = np.nan_to_num(np.abs(rows - middle))
+    distances = np.fmax(np.abs(rows - middle), 0)
     return np.where(distances > 8 * np.sort(distances, axis=0)[-3], middle, rows)

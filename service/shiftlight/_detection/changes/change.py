@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import JOB_SLACK, noise_of
+from shiftlight._detection.baseline.level import noise_of
 from shiftlight._detection.changes import distances
 from shiftlight._detection.changes.blame import GAPS, LEADERS, LEVEL, SPREAD, Moves, moves_of
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles
@@ -112,18 +112,11 @@ class Change:
         self.leaders, self.peaks = both.of(order), np.append(self.peaks[kept], np.ones(len(moves.signals)))[order]
 
     def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
-        """Much worse is some times as far, and a quarter more of the value; or down to a fifth of what was left."""
-        expected, sway = model.recent.expected[(rows - 1) % DEPTH, self.members], _sway(model, self.members)
+        """Tell `worse` how far each member may go."""
         jitter = median(steps(latest(model.recent.values, rows, min(rows - self.onset, 16), self.members)))
-        slack, size = JOB_SLACK * model.outlook.job[self.members] + 8 * np.fmax(sway, 2 * jitter), np.abs(expected)
-        # An outage is no worse because the morning has come.
-        reach = np.maximum(self.reach, [expected - self.extremes[0], self.extremes[1] - expected])
-        overshoot = np.minimum(reach[::-1], 0.5 * size)
-        below, above = np.maximum(np.maximum(tuned.worse * reach, reach + 0.25 * size), overshoot) + slack
-        left = expected - reach[0]
-        collapses = (left > slack) & (left < 0.8 * expected) & (model.range.least[self.members] >= 0)
-        model.bounds.lowest[self.members] = np.maximum(expected - below, np.where(collapses, left / 5, -np.inf))
-        model.bounds.highest[self.members] = expected + above
+        usual = model.recent.expected[(rows - 1) % DEPTH], model.outlook.job, model.range.least
+        own = self.members, self.reach, self.extremes, jitter
+        distances.set_bounds(model.bounds, model.levels, *usual, *own, tuned.worse)
 
     def remaining(self, model: Model, rows: int, count: int) -> float:
         """How much of it shows in the last rows, from 0 to 1. A faint change needs more than `count` rows for that."""
@@ -203,7 +196,3 @@ class Change:
         self.give_up(np.setdiff1d(np.append(self.members, self.leaders.signals), kept), lost=True)
         self.members = np.searchsorted(kept, self.members)
         self.leaders = self.leaders._replace(signals=np.searchsorted(kept, self.leaders.signals))
-
-
-def _sway(model: Model, signals: Integers) -> Doubles:
-    return np.maximum(model.levels.sway[signals], noise_of(model.levels, signals) / 2)

@@ -5,9 +5,10 @@ These are asked every few rows for as long as it is open, so they are kernels. `
 
 import numpy as np
 
-from shiftlight._detection.baseline.level import Levels, least_noise
+from shiftlight._detection.baseline.level import JOB_SLACK, Levels, least_noise
 from shiftlight._detection.changes.blame import LEVEL, Moves
 from shiftlight._detection.compiled import Doubles, Flags, Integers, Singles, inner_kernel, kernel
+from shiftlight._detection.evidence.worse import Bounds
 from shiftlight._detection.signals.recent import DEPTH, Recent
 
 #: A member is back once it has been so for this many rows.
@@ -50,6 +51,34 @@ def goes_on(
         showing += weights[at] * (1.0 if share > 1 else share) * (leaders.ways[at] == LEVEL)
         total += weights[at]
     return showing > 0.6 * total
+
+
+@kernel
+def set_bounds(
+    bounds: Bounds,
+    levels: Levels,
+    expected: Doubles,
+    jobs: Doubles,
+    least: Doubles,
+    members: Integers,
+    reach: Doubles,
+    extremes: Doubles,
+    jitter: Doubles,
+    times: float,
+) -> None:
+    """Much worse is so many `times` as far, and a quarter more of the value; or down to a fifth of what was left."""
+    for at, j in enumerate(members):
+        sway, size = _sway(levels, j), abs(expected[j])
+        slack = JOB_SLACK * jobs[j] + 8 * (2 * jitter[at] if 2 * jitter[at] > sway else sway)
+        # An outage is no worse because the morning has come.
+        down, up = max(reach[0, at], expected[j] - extremes[0, at]), max(reach[1, at], extremes[1, at] - expected[j])
+        # The way back may overshoot.
+        below = max(times * down, down + 0.25 * size, min(up, 0.5 * size)) + slack
+        above = max(times * up, up + 0.25 * size, min(down, 0.5 * size)) + slack
+        bounds.lowest[j], bounds.highest[j] = expected[j] - below, expected[j] + above
+        left = expected[j] - down
+        if slack < left < 0.8 * expected[j] and least[j] >= 0:
+            bounds.lowest[j] = max(bounds.lowest[j], left / 5)
 
 
 @kernel

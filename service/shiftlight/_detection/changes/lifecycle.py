@@ -285,7 +285,9 @@ class LifeCycle:
         """A held signal casts no vote for its gaps. One that has stopped since its change began is another fault."""
         model, members = now.model, change.members
         gone = members[model.standing.sizes[MISSING, members] > model.peaks.limit[MISSING, members]]
-        for each in self.open if len(gone) else ():
+        if not len(gone):
+            return []
+        for each in self.open:
             # With a change about gaps, or as a change began, the user has been told.
             told = (each.leaders.ways == GAPS).any() | (model.rates.idle[gone] > now.rows - each.alarm - now.tuned.calm)
             gone = gone[~(np.isin(gone, each.members) & told & each.published)]

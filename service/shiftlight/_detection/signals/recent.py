@@ -65,9 +65,19 @@ def mean(values: Doubles) -> Doubles:
 
 
 def median(values: Doubles) -> Doubles:
-    ordered, last = np.sort(values, axis=0), np.maximum((values == values).sum(axis=0) - 1, 0)
-    columns = np.arange(values.shape[1])
-    return np.asarray((ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2)
+    return _middles(np.sort(values, axis=0))
+
+
+@kernel
+def _middles(ordered: Doubles) -> Doubles:
+    """Sorting has put the gaps last."""
+    result = np.empty(ordered.shape[1])
+    for j in range(len(result)):
+        count = len(ordered)
+        while count and ordered[count - 1, j] != ordered[count - 1, j]:
+            count -= 1
+        result[j] = (ordered[(count - 1) // 2, j] + ordered[count // 2, j]) / 2 if count else np.nan
+    return result
 
 
 def filled(values: Doubles) -> Doubles:
