@@ -10,6 +10,7 @@ import pytest
 #: By file, the tests that are quick enough.
 SELECTION = {
     "test_kernels": "young or uneven or hourly or slot or quantile or held or joint or latest",
+    "test_distances": "test",
     "test_light": "closed_form or anchor or greatest_weight or page_hinkley",
     "test_lifecycle": "producers_unit or begins_again or longest_silent or another_fault",
     "test_state": "version_1 or upgrade",

@@ -113,10 +113,18 @@ class Change:
 
     def set_bounds(self, model: Model, rows: int, tuned: Tuned) -> None:
         """Tell `worse` how far each member may go."""
-        jitter = median(steps(latest(model.recent.values, rows, min(rows - self.onset, 16), self.members)))
-        usual = model.recent.expected[(rows - 1) % DEPTH], model.outlook.job, model.range.least
-        own = self.members, self.reach, self.extremes, jitter
-        distances.set_bounds(model.bounds, model.levels, *usual, *own, tuned.worse)
+        distances.set_bounds(
+            model.bounds,
+            model.levels,
+            model.recent.expected[(rows - 1) % DEPTH],
+            model.outlook.job,
+            model.range.least,
+            self.members,
+            self.reach,
+            self.extremes,
+            median(steps(latest(model.recent.values, rows, min(rows - self.onset, 16), self.members))),
+            tuned.worse,
+        )
 
     def remaining(self, model: Model, rows: int, count: int) -> float:
         """How much of it shows in the last rows, from 0 to 1. A faint change needs more than `count` rows for that."""

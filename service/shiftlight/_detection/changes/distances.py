@@ -1,6 +1,6 @@
 """How far an open change's signals are from what is expected of them.
 
-These are asked every few rows for as long as it is open, so they are kernels. `reach` and `extremes` are a `Change`'s.
+This is asked every few rows while a change is open, so it is compiled. `reach` and `extremes` are a `Change`'s.
 """
 
 import numpy as np
@@ -66,7 +66,10 @@ def set_bounds(
     jitter: Doubles,
     times: float,
 ) -> None:
-    """Much worse is so many `times` as far, and a quarter more of the value; or down to a fifth of what was left."""
+    """Much worse is so many `times` as far, and a quarter more of the value; or down to a fifth of what was left.
+
+    `jitter` is each member's median step since the onset, or NaN.
+    """
     for at, j in enumerate(members):
         sway, size = _sway(levels, j), abs(expected[j])
         slack = JOB_SLACK * jobs[j] + 8 * (2 * jitter[at] if 2 * jitter[at] > sway else sway)

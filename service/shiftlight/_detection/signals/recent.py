@@ -1,6 +1,6 @@
 """The latest rows of every signal, beside what was expected of them, and statistics of such rows that allow for gaps.
 
-The life cycle asks for these often, of a few rows and signals. At that size a kernel is ten times as quick as numpy.
+The life cycle asks for these often, of a few rows and signals. At that size numpy's time goes into its calls.
 """
 
 from typing import NamedTuple
