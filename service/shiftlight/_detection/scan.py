@@ -135,7 +135,7 @@ def _measure(
     missing.measure(model.presence, model.rates.idle, held, sizes)
     if holding:
         worse.measure(model.bounds, model.levels, model.rates, values, held, sizes)
-    rows = float(model.stream.quorums.rows[0])
+    rows = np.float64(model.stream.quorums.rows[0])
     model.tally.redundancy[0] = residual.next_redundancy(model.tally.redundancy[0], swell, len(held), rows)
     breadth.parts(model.residuals, sizes[SUSTAINED], model.peaks.typical[SUSTAINED], scratch[1:])
     breadth.measure(scratch[1:], held, model.stream.powers, rows, table, model.tally.votes)
