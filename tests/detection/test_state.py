@@ -4,6 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from shiftlight import Detector, SnapshotError
@@ -22,6 +23,21 @@ WRITTEN = Path(__file__).parents[2] / "docs" / "schemas" / f"state-v{migrations.
 def test_the_stored_fields_are_those_of_the_written_schema():
     """If this fails, add a migration, which raises the version, and write that version's schema and fixtures."""
     assert schema.describe(Stored) == json.loads(WRITTEN.read_text())
+
+
+def _mistyped(state, described, path):
+    if isinstance(described, dict) and state is not None:
+        return [wrong for name in described for wrong in _mistyped(state[name], described[name], f"{path}.{name}")]
+    if isinstance(described, list):
+        return [wrong for item in state for wrong in _mistyped(item, described[0], path)]
+    return [path] if isinstance(state, np.ndarray) and described != f"array of {state.dtype}" else []
+
+
+@pytest.mark.parametrize("name", v2.SNAPSHOTS)
+def test_each_stored_array_has_the_type_that_the_schema_gives(name):
+    """With another, a kernel would be compiled again in the middle of a change."""
+    for snapshot in (gzip.decompress(v2.path_of(name).read_bytes()), v2.snapshot_of(name)):
+        assert _mistyped(unpack(snapshot)["detector"], json.loads(WRITTEN.read_text()), "detector") == []
 
 
 @pytest.mark.parametrize(
