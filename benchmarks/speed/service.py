@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import orjson
@@ -20,6 +21,7 @@ from shiftlight._kafka import reader
 from shiftlight._kafka.connection import Connection
 from shiftlight._kafka.options import KafkaOptions
 from shiftlight._worker.options import ServiceOptions
+from tests.integration.releases import FIRST, source_of
 
 FLAGS = ("--window", str(WINDOW))
 
@@ -83,18 +85,31 @@ def workers(quick: bool) -> Iterator[Figure]:
 
 def latency(quick: bool) -> Iterator[Figure]:
     """A row without a time takes its Kafka timestamp, so an event tells when its row was produced."""
-    count = 10 if quick else 100
-    with running(_bootstrap(), *FLAGS) as rig:
-        load = 0.5 / _pace(rig, Fleet(count, 100, 3000)).seconds
+    count, old = 10 if quick else 100, source_of(FIRST)
     fleet = Fleet(count, 100, (5 if quick else 9) * WINDOW)
-    with running(_bootstrap(), *FLAGS) as rig:
-        rig.send(fleet.warm_up())
-        rig.drain()
-        waits = _waits(rig, fleet, load)
+    load = _half_load(count, None)
+    waits = _storm(fleet, load, None)
     for percentile, target in ((50, None), (99, 500)):
         what = f"From producing a row to reading its event at half load, p{percentile}"
         detail = f"{len(waits)} events at {rate(1 / load)}"
         yield Figure(what, float(1e3 * np.percentile(waits, percentile)), "ms", detail, at_most=target)
+    # A faster worker has a higher half load, and so a shorter storm. Here both releases meet the same one.
+    load = _half_load(count, old)
+    now, before = (float(1e3 * np.percentile(_storm(fleet, load, source), 99)) for source in (None, old))
+    what = "From producing a row to reading its event at 0.1.0's half load, p99"
+    yield Figure(what, now, "ms", f"0.1.0 takes {number(before)} ms; {rate(1 / load)}")
+
+
+def _half_load(streams: int, source: Path | None) -> float:
+    with running(_bootstrap(), *FLAGS, source=source) as rig:
+        return 0.5 / _pace(rig, Fleet(streams, 100, 3000)).seconds
+
+
+def _storm(fleet: Fleet, load: float, source: Path | None) -> list[float]:
+    with running(_bootstrap(), *FLAGS, source=source) as rig:
+        rig.send(fleet.warm_up())
+        rig.drain()
+        return _waits(rig, fleet, load)
 
 
 def _waits(rig: Rig, fleet: Fleet, load: float) -> list[float]:
