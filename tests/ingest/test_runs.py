@@ -52,6 +52,37 @@ def test_a_run_is_forwarded_as_a_piece_for_each_stream_and_time():
     assert Rig(two, lane=1).append(pieces + marks).run().events == outcome(SETTINGS).events
 
 
+def keyed_samples(producer):
+    """Three hosts take turns. One sends a bad message, and another's key is wrong for a while."""
+    feeds = zip(*(producer(host, VALUES) for host in "abc"), strict=True)
+    for index, (a, b, c) in enumerate(feeds):
+        yield from [(a.value, b"a"), (b.value, b"c" if 200 < index < 260 and index % 2 else b"b"), (c.value, b"c")]
+        if index == 100:
+            yield b"{", b"a"
+
+
+@pytest.mark.parametrize("crashes", [False, True])
+@pytest.mark.parametrize("producer", [producers.influx, producers.telegraf])
+def test_runs_of_samples_with_several_keys_change_no_output_and_no_snapshot(monkeypatch, producer, crashes):
+    def result(crashes):
+        rig = Rig().append(keyed_samples(producer)).start()
+        while rig.partition.position < len(rig.log):
+            rig.read(most=47).commit()
+            if crashes and rig.committed % 5 == 0:
+                rig.start().read(most=rig.committed)
+        rig.commit()
+        snapshots = {name: stream.pipeline.snapshot() for name, stream in rig.partition.streams.held.items()}
+        return rig.events, rig.counts, rig.topics["rejected"], snapshots
+
+    singly, decode = [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda *given: singly.append(1) or decode(*given))
+    together = result(crashes)
+    assert crashes or len(singly) < 2 * len(VALUES)
+    monkeypatch.setattr(Decoder, "decode_many", lambda *_: (0, []))
+    assert together == result(False)
+    assert (together[0].keys(), len(together[2])) == ({*"abc"}, 1)
+
+
 def rows(named, text):
     """Three streams, one of which begins late and one of which gains a column, among messages that fit no run."""
     names, odd = producers.names(8), [b"{", None, b'{"values": {"x": 1}}{"values": {"x": 2}}', b"m x=1 1"]
