@@ -59,7 +59,8 @@ def growth(quick: bool) -> Iterator[Figure]:
     detector, source, sizes = shiftlight.Detector(window=WINDOW), Source(100), []
     for more in (count, 9 * count):
         feed(detector, source, more)
-        sizes.append((_resident(), len(detector.snapshot())))
+        stored = len(detector.snapshot())  # first, since the first snapshot leaves the heap larger
+        sizes.append((_resident(), stored))
     (early, early_state), (late, late_state) = sizes
     detail = f"{early / 1e6:.1f} MB, then {late / 1e6:.1f} MB; snapshots of {early_state:,} and {late_state:,} bytes"
     yield Figure(f"Memory after {10 * count:,} rows against {count:,}", late / early, "times", detail, at_most=1.01)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import orjson
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from benchmarks.speed.figure import Figure, number
-from benchmarks.speed.rig import running
+from benchmarks.speed.rig import Rig, running
 from benchmarks.speed.workload import WINDOW
 from tests.integration.releases import FIRST, source_of
 
@@ -19,6 +20,7 @@ from tests.integration.releases import FIRST, source_of
 MEASUREMENTS, FIELDS = 20, 10
 SERIES = MEASUREMENTS * FIELDS
 START, STEP = 1_767_225_600, 10
+TURNS = 4
 
 #: A host, the time in seconds, and each measurement's values.
 Encoder = Callable[[str, int, list[list[float]]], Iterable[bytes]]
@@ -99,25 +101,37 @@ def samples(quick: bool) -> Iterator[Figure]:
         case = CASES[name]
         streams, rows = (4, 1000) if quick else (10, 2000)
         rows //= 1 if case.keyed else 4
-        before, now = (_cpu_a_value(case, streams, rows, source) for source in (old, None))
+        before, now = _cpu_a_value(case, streams, rows, (old, None))
         what = f"{case.what}: `serve`'s CPU time in 0.1.0 against now, {SERIES} series a stream"
         detail = f"{number(1 / now)} against {number(1 / before)} values a CPU second"
         yield Figure(what, before / now, "times", detail, at_least=case.target)
 
 
-def _cpu_a_value(case: Case, streams: int, rows: int, source: Path | None) -> float:
-    warm_up = 2 * WINDOW
-    with running(os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"], source=source) as rig:
-        rig.send(_messages(case, streams, range(warm_up)))
+def _cpu_a_value(case: Case, streams: int, rows: int, sources: tuple[Path | None, ...]) -> list[float]:
+    """For each release. They take turns, since a shared machine's speed drifts."""
+    warm_up, step = 2 * WINDOW, rows // TURNS
+    rows = step * TURNS
+    with ExitStack() as stack:
+        bootstrap = os.environ["SHIFTLIGHT_TEST_BOOTSTRAP"]
+        rigs = [stack.enter_context(running(bootstrap, source=source)) for source in sources]
+        _turn(rigs, _messages(case, streams, range(warm_up)))
+        starts = range(warm_up, warm_up + rows, step)
+        turns = [_turn(rigs, _messages(case, streams, range(start, start + step))) for start in starts]
+        for rig in rigs:
+            rig.check_took(streams * (warm_up + rows - 2))
+    return list(np.sum(turns, axis=0) / (streams * rows * SERIES))
+
+
+def _turn(rigs: list[Rig], messages: Iterator[tuple[str | None, bytes]]) -> list[float]:
+    """The CPU seconds that each takes for these messages."""
+    # Made first, or the worker's idling while they are made would count.
+    made, seconds = list(messages), []
+    for rig in rigs:
+        before = rig.cpu_seconds()
+        rig.send(made)
         rig.drain()
-        # Made first, or the worker's idling while they are made would count.
-        messages = list(_messages(case, streams, range(warm_up, warm_up + rows)))
-        cpu = rig.cpu_seconds()
-        rig.send(messages)
-        rig.drain()
-        cpu = rig.cpu_seconds() - cpu
-        rig.check_took(streams * (warm_up + rows - 2))
-    return cpu / (streams * rows * SERIES)
+        seconds.append(rig.cpu_seconds() - before)
+    return seconds
 
 
 def _messages(case: Case, streams: int, rows: range) -> Iterator[tuple[str | None, bytes]]:
