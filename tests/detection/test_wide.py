@@ -49,6 +49,14 @@ def test_a_crowd_of_wandering_signals_that_leave_their_bands_is_found_in_a_young
     assert settled.outcome == "recovered"
 
 
+def test_a_young_stream_whose_signals_share_nearly_all_their_noise_hears_a_third_of_them_calm_down(rng):
+    rows = rng.normal(size=(600, 1)) + 0.03 * rng.normal(size=(600, 500))
+    rows[:, -160:] = rng.normal(size=(600, 160))
+    rows[400:, :160] /= 6
+    [change] = changes(Detector(100).update_many(rows))
+    assert 400 <= change.sample_index < 430
+
+
 def test_one_signal_is_heard_among_many_that_echo_each_other(rng):
     rows = 100 + np.exp(0.3 * rng.normal(size=(3000, 1))) * rng.normal(size=(3000, 500))
     rows[:, -20:] += lfilter([1], [1, -0.98], rng.normal(size=(3000, 20)), axis=0)

@@ -242,7 +242,10 @@ class Auto:
         # A component that is no stronger than one signal is that signal, and would explain it away.
         single = np.square(batch).sum() / (BATCH * varying)
         shared = model.stream.variances > tuned.shared * single
-        self.explaining = min(max(varying // 5, 1), int(np.count_nonzero(shared)))
+        before, self.explaining = self.explaining, min(max(varying // 5, 1), int(np.count_nonzero(shared)))
+        if self.explaining and not before:
+            left = components.unexplained(model.components.basis[: self.explaining], batch)
+            learning.adopt_residuals(model, left, tuned)
         # A new reference would swallow a change that LIGHT is about to find.
         quiet = model.tally.votes[JOINT] < 0.4 * model.tally.needed[JOINT]
         if self.rows >= self.reference_due + (0 if quiet else REFERENCE_ROWS) and not self.changes.open:

@@ -59,6 +59,11 @@ def rows_of(components: Components) -> Singles:
     return components.batch * Single(GRAIN)
 
 
+def unexplained(basis: Singles, batch: Singles) -> Singles:
+    """Each signal's mean residual under a basis that was fitted to this very batch, and so flatters it by a fifth."""
+    return np.asarray(Single(1.2) * np.abs(batch - batch @ basis.T @ basis).mean(axis=0))
+
+
 def refit(basis: Singles, variances: Singles, batch: Singles, batches: int) -> Singles:
     """One step of subspace iteration on the batch and on what the earlier `batches` left.
 

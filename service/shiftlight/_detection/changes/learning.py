@@ -4,11 +4,11 @@ import numpy as np
 
 from shiftlight._detection.arrays import clear
 from shiftlight._detection.baseline.calendar import DAYS, HOURS, LASTED, SUSPECT, USUAL, remark
-from shiftlight._detection.compiled import Doubles, Integers, Single
+from shiftlight._detection.compiled import Doubles, Integers, Single, Singles
 from shiftlight._detection.model import Model, forget
 from shiftlight._detection.signals.clock import INTERVAL, TIME, offset
 from shiftlight._detection.signals.recent import DEPTH, latest, mean, median, steps
-from shiftlight._detection.tuning import BREADTH, FLOOR, JOINT, MARGIN, MISSING, PLAIN, SPIKE, TABLE, Tuned
+from shiftlight._detection.tuning import BREADTH, CROWD, FLOOR, JOINT, MARGIN, MISSING, PLAIN, SPIKE, TABLE, Tuned
 
 #: A spread that is this many times the old one, or as much less, is a new one.
 OTHER_SPREAD = 1.4
@@ -105,6 +105,19 @@ def rejuvenate(model: Model, signals: Integers) -> None:
     """After a wide change, these signals' limits and the quorums are as cautious as young ones."""
     model.peaks.rows[signals] = np.minimum(model.peaks.rows[signals], DEPTH)
     np.minimum(model.stream.quorums.rows, DEPTH, out=model.stream.quorums.rows)
+
+
+def adopt_residuals(model: Model, left: Singles, tuned: Tuned) -> None:
+    """The components begin to explain the signals, and leave only so much of each.
+
+    Until now a residual was the whole signal. For hundreds of rows, the fall from there would hide any other.
+    """
+    explained = left < model.residuals.usual / 2
+    clear(model.residuals, explained)
+    model.residuals.usual[explained] = left[explained]
+    if explained.mean() > tuned.wide:
+        model.tally.redundancy[0] = min(model.tally.redundancy[0], tuned.plain_redundancy)
+        model.stream.powers[: CROWD - BREADTH] = 0
 
 
 def adopt_stayers(model: Model, signals: Integers, rows: int, count: int) -> None:
