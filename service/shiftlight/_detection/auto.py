@@ -242,8 +242,8 @@ class Auto:
         # A component that is no stronger than one signal is that signal, and would explain it away.
         single = np.square(batch).sum() / (BATCH * varying)
         shared = model.stream.variances > tuned.shared * single
-        before, self.explaining = self.explaining, min(max(varying // 5, 1), int(np.count_nonzero(shared)))
-        if self.explaining and not before:
+        self.explaining = min(max(varying // 5, 1), int(np.count_nonzero(shared)))
+        if self.batches == 1 and self.explaining:
             left = components.unexplained(model.components.basis[: self.explaining], batch)
             learning.adopt_residuals(model, left, tuned)
         # A new reference would swallow a change that LIGHT is about to find.

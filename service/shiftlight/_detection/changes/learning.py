@@ -108,14 +108,15 @@ def rejuvenate(model: Model, signals: Integers) -> None:
 
 
 def adopt_residuals(model: Model, left: Singles, tuned: Tuned) -> None:
-    """The components begin to explain the signals, and leave only so much of each.
+    """The first components leave only so much of each signal.
 
-    Until now a residual was the whole signal. For hundreds of rows, the fall from there would hide any other.
+    Until now a residual was the whole signal. Where many fall from there, that would hide any other fall for hundreds
+    of rows. A few are left to it, since they may share a component by chance.
     """
     explained = left < model.residuals.usual / 2
-    clear(model.residuals, explained)
-    model.residuals.usual[explained] = left[explained]
-    if explained.mean() > tuned.wide:
+    if np.count_nonzero(explained) > max(tuned.wide * len(left), tuned.least_wide):
+        clear(model.residuals, explained)
+        model.residuals.usual[explained] = left[explained]
         model.tally.redundancy[0] = min(model.tally.redundancy[0], tuned.plain_redundancy)
         model.stream.powers[: CROWD - BREADTH] = 0
 
