@@ -14,6 +14,14 @@ from tests.worker.rig import SETTINGS, Rig
 VALUES = producers.series(rows=260, columns=8)
 
 
+@pytest.fixture
+def singly(monkeypatch):
+    """Gains an entry for each message that is read by itself."""
+    calls, decode = [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda *given: calls.append(1) or decode(*given))
+    return calls
+
+
 def messages():
     """Two unkeyed streams, with a bad message, a whole row, and samples that make a row too wide."""
     pairs = zip(producers.prometheus("a", VALUES), producers.prometheus("b", VALUES), strict=True)
@@ -32,9 +40,8 @@ def outcome(settings):
 
 
 @pytest.mark.parametrize("max_columns", [150, 100_000])
-def test_runs_change_no_event_and_no_dead_letter(monkeypatch, max_columns):
-    settings, singly, decode = replace(SETTINGS, limits=Limits(max_columns=max_columns)), [], Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda *given: singly.append(1) or decode(*given))
+def test_runs_change_no_event_and_no_dead_letter(monkeypatch, singly, max_columns):
+    settings = replace(SETTINGS, limits=Limits(max_columns=max_columns))
     together = outcome(settings)
     assert len(singly) < len(together.log) / 2
     monkeypatch.setattr(Decoder, "decode_many", lambda *_: (0, []))
@@ -63,7 +70,7 @@ def keyed_samples(producer):
 
 @pytest.mark.parametrize("crashes", [False, True])
 @pytest.mark.parametrize("producer", [producers.influx, producers.telegraf])
-def test_runs_of_samples_with_several_keys_change_no_output_and_no_snapshot(monkeypatch, producer, crashes):
+def test_runs_of_samples_with_several_keys_change_no_output_and_no_snapshot(monkeypatch, singly, producer, crashes):
     def result(crashes):
         rig = Rig().append(keyed_samples(producer)).start()
         while rig.partition.position < len(rig.log):
@@ -74,8 +81,6 @@ def test_runs_of_samples_with_several_keys_change_no_output_and_no_snapshot(monk
         snapshots = {name: stream.pipeline.snapshot() for name, stream in rig.partition.streams.held.items()}
         return rig.events, rig.counts, rig.topics["rejected"], snapshots
 
-    singly, decode = [], Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda *given: singly.append(1) or decode(*given))
     together = result(crashes)
     assert crashes or len(singly) < 2 * len(VALUES)
     monkeypatch.setattr(Decoder, "decode_many", lambda *_: (0, []))
@@ -107,7 +112,7 @@ def rows(named, text):
 
 @pytest.mark.parametrize("partitions", [1, 2])
 @pytest.mark.parametrize(("named", "text"), [(False, False), (True, False), (True, True)])
-def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, named, text, partitions):
+def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, singly, named, text, partitions):
     def result():
         rig = Rig(replace(SETTINGS, partitions=partitions)).append(rows(named, text)).start()
         while rig.partition.position < len(rig.log):
@@ -115,8 +120,6 @@ def test_runs_of_rows_change_no_output_and_no_snapshot(monkeypatch, named, text,
         snapshots = {name: stream.pipeline.snapshot() for name, stream in rig.partition.streams.held.items()}
         return rig.events, rig.counts, rig.topics["rejected"], rig.topics["repartition"], snapshots
 
-    singly, decode = [], Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda *given: singly.append(1) or decode(*given))
     together = result()
     assert len(singly) < len(VALUES)
     monkeypatch.setattr(Decoder, "decode_rows", lambda *_: (0, []))

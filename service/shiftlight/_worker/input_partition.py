@@ -72,7 +72,7 @@ class InputPartition(Partition):
         streams, outbox = self.streams, self.streams.outbox
         budget = self._context.budget if streams.live else math.inf
         decoder, nbytes, self._until = self._context.decoder(streams.settings), 0, until
-        numbered, next_run, by_key = enumerate(messages), 0, False
+        numbered, next_run, one_key = enumerate(messages), 0, False
         for index, message in numbered:
             offset, key, value = message.offset(), message.key(), message.value()
             if self._large is None and (outbox.nbytes >= budget or (nbytes and time.monotonic() > until)):
@@ -80,15 +80,14 @@ class InputPartition(Partition):
                 break
             if self._last_type in (Row, Samples) and index >= next_run:
                 of_rows, longest = self._last_type is Row, min(LARGE_BYTES, self._surely_narrow)
-                one_key = by_key and not of_rows
                 tried, run = read_run(decoder, messages, index, self.place.topic, of_rows, longest, one_key)
                 next_run = index + tried
                 if run is not None and self._take_run(run, now):
                     next(islice(numbered, run.messages - 1, run.messages - 1), None)
                     nbytes += run.nbytes
                     continue
-                if not (of_rows or by_key):  # one key's samples may be in the way of the others'
-                    next_run, by_key = index, True
+                if not (of_rows or one_key):  # one key's samples may be in the way of the others'
+                    next_run, one_key = index, True
             self.reached = message.timestamp()[1]
             if value is None:
                 outbox.rejected["null"] += streams.live

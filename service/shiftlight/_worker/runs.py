@@ -29,8 +29,12 @@ class Run(NamedTuple):
 def read_run(
     decoder: Decoder, messages: Sequence[Message], start: int, topic: str, of_rows: bool, longest: float, one_key: bool
 ) -> tuple[int, Run | None]:
-    """How many messages from `start` on were tried, and the run that the first of them make, if any."""
-    if len(values := _values(messages, start, _ROW_BYTES if of_rows else _SAMPLE_BYTES, longest, one_key)) < 2:
+    """How many messages from `start` on were tried, and the run that the first of them make, if any.
+
+    With `one_key`, a run of samples ends where the key changes.
+    """
+    room = _ROW_BYTES if of_rows else _SAMPLE_BYTES
+    if len(values := _values(messages, start, room, longest, one_key and not of_rows)) < 2:
         return len(values), None
     tried = messages[start : start + len(values)]
     keys = [message.key() for message in tried]

@@ -101,6 +101,11 @@ def adopt(model: Model, signals: Integers, rows: int, count: int, seconds: float
     model.presence.usual[signals], model.presence.rows[signals] = (values == values).mean(axis=0), len(values)
 
 
+def is_wide(count: int, signals: int, tuned: Tuned) -> bool:
+    """Whether `count` of so many `signals` are much of a stream."""
+    return bool(count > max(tuned.wide * signals, tuned.least_wide))
+
+
 def rejuvenate(model: Model, signals: Integers) -> None:
     """After a wide change, these signals' limits and the quorums are as cautious as young ones."""
     model.peaks.rows[signals] = np.minimum(model.peaks.rows[signals], DEPTH)
@@ -114,7 +119,7 @@ def adopt_residuals(model: Model, left: Singles, tuned: Tuned) -> None:
     of rows. A few are left to it, since they may share a component by chance.
     """
     explained = left < model.residuals.usual / 2
-    if np.count_nonzero(explained) > max(tuned.wide * len(left), tuned.least_wide):
+    if is_wide(int(np.count_nonzero(explained)), len(left), tuned):
         clear(model.residuals, explained)
         model.residuals.usual[explained] = left[explained]
         model.tally.redundancy[0] = min(model.tally.redundancy[0], tuned.plain_redundancy)

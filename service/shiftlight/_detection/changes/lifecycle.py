@@ -95,7 +95,7 @@ class LifeCycle:
         self.open = [each for each in self.open if each is not change]
         freed = self._unheld(change.members)
         if reason:
-            wide = bool(len(freed) > max(now.tuned.wide * np.count_nonzero(model.levels.noise), now.tuned.least_wide))
+            wide = learning.is_wide(len(freed), int(np.count_nonzero(model.levels.noise)), now.tuned)
             self.renew, self.restart = self.renew or wide, self.restart or change.regime
             freed = np.union1d(freed, np.flatnonzero(model.standing.held == 0)) if wide else freed
             seconds = float(model.stream.clock[ELAPSED]) - change.opened
